@@ -1,0 +1,29 @@
+"""Bound-constrained minimization methods for taofw."""
+
+from taofw.plugin import Recommendation, Traits, hookimpl
+
+# Below this, building a hierarchy and loading its kernels costs more than it saves.
+_MULTILEVEL_FROM = 10_000
+
+
+@hookimpl
+def taofw_methods() -> dict[str, str]:
+    return {
+        "tao_blmvm": "tao_bound.blmvm:Blmvm",
+        "tao_bqpip": "tao_bound.bqpip:Bqpip",
+        "tao_gpcg": "tao_bound.gpcg:Gpcg",
+        "tao_kt": "tao_bound.kt:Kt",
+        "tao_multilevel": "tao_bound.multilevel:Multilevel",
+        "tao_tron": "tao_bound.tron:Tron",
+    }
+
+
+@hookimpl
+def taofw_recommend(traits: Traits) -> Recommendation | None:
+    if traits.complementarity:
+        return None
+    if traits.quadratic:
+        large = traits.sparse and traits.size >= _MULTILEVEL_FROM
+        return Recommendation("tao_multilevel" if large else "tao_gpcg", 80)
+    # Without bounds, tao-unconstrained goes first if it is installed.
+    return Recommendation("tao_tron" if traits.has_hessian else "tao_blmvm", 30)

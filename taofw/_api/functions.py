@@ -1,0 +1,186 @@
+"""One call for each class of problem, with the conventions of `scipy.optimize`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from taofw._errors import InputError, InputTypeError
+from taofw._options.parse import OptionsLike, Table, parse_options
+from taofw._problem.application import Application, Callback
+from taofw._registry.registry import Kind, registry
+from taofw._solver.result import Result, Status
+from taofw._solver.solver import Solver
+
+Function = Callable[..., Any]
+
+_DIFFERENCE_FORMULAS = {"2-point": "forward", "3-point": "central"}
+
+
+def minimize(
+    fun: Function,
+    x0: Any,
+    *,
+    args: Any = (),
+    jac: Function | bool | str | None = None,
+    hess: Function | str | None = None,
+    hessp: Function | None = None,
+    lower: Any = None,
+    upper: Any = None,
+    bounds: Any = None,
+    method: str | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    options: OptionsLike = None,
+    callback: Callable[[Status], object] | None = None,
+    sparsity: Any = None,
+    inner_product: Any = None,
+) -> Result:
+    """Minimize `fun(x, *args)` from `x0`, within bounds if there are any.
+
+    `jac` is a function for the gradient, or True if `fun` returns (f, gradient). `hess` returns
+    a dense, sparse or matrix-free Hessian; `hessp(x, v, *args)` its product with v. Derivatives
+    that the method needs and that are missing come from finite differences, which `sparsity`,
+    the Hessian's pattern, makes cheap. The solve stops at gnorm <= `tol` or at
+    gnorm <= `rtol` * gnorm(x0); without either, at a test that suits any scale of f.
+    """
+    app = _application(x0, lower, upper, bounds)
+    app.sparsity, app.inner_product = sparsity, inner_product
+    table = parse_options(options)
+    if jac is True:
+        app.objective_and_gradient = _returning_pair(_adapt(fun, "fun", args))
+    else:
+        app.objective = _adapt(fun, "fun", args, inputs=1)
+        if isinstance(jac, str) and jac in _DIFFERENCE_FORMULAS:
+            table = {"tao_fdgrad_type": _DIFFERENCE_FORMULAS[jac], **table}
+        elif jac is not None and jac is not False:
+            app.gradient = _adapt(jac, "jac", args)
+    if hess is not None and hess != "2-point":
+        app.hessian = _adapt(hess, "hess", args)
+    if hessp is not None:
+        app.hessian_product = _adapt(hessp, "hessp", args, inputs=2)
+    return _solve(app, method, tol, rtol, table, callback)
+
+
+def solve_qp(
+    A: Any,
+    c: Any,
+    *,
+    x0: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    bounds: Any = None,
+    method: str | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    options: OptionsLike = None,
+    callback: Callable[[Status], object] | None = None,
+) -> Result:
+    """Minimize ½ xᵀAx + cᵀx within bounds, for a symmetric positive semidefinite `A`.
+
+    `A` is dense, sparse or matrix-free. The other arguments are those of `minimize`.
+    """
+    if c is None:
+        raise InputTypeError("c must be a vector, not None; give zeros for no linear term")
+    app = _application(x0, lower, upper, bounds)
+    app.matrix, app.linear_term = A, c
+    return _solve(app, method, tol, rtol, parse_options(options), callback)
+
+
+def solve_mcp(
+    F: Function,
+    x0: Any = None,
+    *,
+    args: Any = (),
+    jac: Function | bool | None = None,
+    lower: Any = None,
+    upper: Any = None,
+    bounds: Any = None,
+    method: str | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    options: OptionsLike = None,
+    callback: Callable[[Status], object] | None = None,
+    sparsity: Any = None,
+) -> Result:
+    """Find x within the bounds where Fᵢ(x) is >= 0 at a lower bound, <= 0 at an upper, else 0.
+
+    `jac` returns the Jacobian, dense, sparse or matrix-free, or is True if `F` returns both.
+    Without `x0` the start is zero, of the size of a bound. The rest is as in `minimize`.
+    """
+    app = _application(x0, lower, upper, bounds)
+    app.sparsity = sparsity
+    app.function = _adapt(F, "F", args)
+    if jac is True:
+        both = _returning_pair(app.function)
+        app.function = lambda x, out: both(x, out)[0]
+        app.jacobian = lambda x, out: both(x, out)[1]
+    elif jac is not None and jac is not False:
+        app.jacobian = _adapt(jac, "jac", args)
+    return _solve(app, method, tol, rtol, parse_options(options), callback)
+
+
+def methods() -> list[str]:
+    """The names of the installed methods."""
+    return registry().names(Kind.METHOD)
+
+
+def _solve(
+    app: Application,
+    method: str | None,
+    tol: float | None,
+    rtol: float | None,
+    options: Table,
+    callback: Callback,
+) -> Result:
+    return Solver(method, tol=tol, rtol=rtol, options=options, callback=callback).solve(app)
+
+
+def _application(x0: Any, lower: Any, upper: Any, bounds: Any) -> Application:
+    if bounds is not None:
+        if lower is not None or upper is not None:
+            raise InputError("give either bounds, or lower and upper, not both")
+        lower, upper = _split_bounds(bounds)
+    return Application(x0, lower=lower, upper=upper, finite_differences=True)
+
+
+def _split_bounds(bounds: Any) -> tuple[Any, Any]:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        sides = [bounds.lb, bounds.ub]
+    else:
+        try:
+            pairs = [(low, high) for low, high in bounds]
+        except (TypeError, ValueError):
+            raise InputError(
+                "bounds must be a scipy.optimize.Bounds or one (min, max) pair for each variable; "
+                "for two vectors or numbers use lower and upper"
+            ) from None
+        sides = [[pair[0] for pair in pairs], [pair[1] for pair in pairs]]
+    # As in SciPy, a single value stands for all variables.
+    lower, upper = (side[0] if np.shape(side) == (1,) else side for side in sides)
+    return lower, upper
+
+
+def _adapt(routine: Any, name: str, args: Any, inputs: int = 1) -> Function:
+    """A routine that returns its value, as an `Application` calls it."""
+    if not callable(routine):
+        raise InputTypeError(f"{name} must be a function, not {routine!r:.60}")
+    extra = args if isinstance(args, tuple) else (args,)
+
+    def adapted(*arguments: Any) -> Any:
+        value = routine(*arguments[:inputs], *extra)
+        if value is None:
+            raise InputTypeError(f"{name} returned None: it must return its value")
+        return value
+
+    return adapted
+
+
+def _returning_pair(routine: Function) -> Function:
+    def adapted(x: Any, out: Any) -> tuple[Any, Any]:
+        pair = routine(x)
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputTypeError("with jac=True the function must return (value, derivative)")
+        return pair[0], pair[1]
+
+    return adapted

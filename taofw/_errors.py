@@ -1,0 +1,26 @@
+"""The errors and the warning that taofw raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class TaoError(Exception):
+    """Base of every error that taofw raises."""
+
+
+class InputError(TaoError, ValueError):
+    """An argument, option or file holds a value that cannot be used."""
+
+
+class InputTypeError(TaoError, TypeError):
+    """An argument is of a type that cannot be used."""
+
+
+class TaoWarning(UserWarning):
+    """A plugin or an option is amiss, but the work can go on."""
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` most likely misspells."""
+    matches = difflib.get_close_matches(name, sorted(known), n=1, cutoff=0.6)
+    return matches[0] if matches else None

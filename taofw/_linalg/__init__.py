@@ -1,0 +1,1 @@
+"""Vectors, matrices and the back ends that hold them."""

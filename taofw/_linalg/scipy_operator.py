@@ -1,0 +1,99 @@
+"""Operators on SciPy sparse arrays and dense NumPy arrays."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from taofw._linalg.operator import Apply, Operator, Restriction, SubsetType
+from taofw._linalg.space import Mask, Space, Vector
+
+if TYPE_CHECKING:
+    from taofw._linalg.multigrid import Hierarchy
+
+
+class _Assembled(Operator):
+    has_entries = True
+
+    def __init__(self, space: Space, matrix: Any) -> None:
+        super().__init__(space)
+        self.matrix = matrix
+
+    def multiply(self, v: Vector) -> Vector:
+        product: Vector = self.matrix @ v
+        return product
+
+    def multiply_transposed(self, v: Vector) -> Vector:
+        product: Vector = self.matrix.T @ v
+        return product
+
+    def diagonal(self) -> Vector:
+        return np.array(self.matrix.diagonal())
+
+    def absolute_row_sums(self) -> Vector:
+        sums: Vector = abs(self.matrix) @ np.ones(self.space.local_size)
+        return sums
+
+    def hierarchy(self) -> "Hierarchy":
+        from taofw._linalg.multigrid import serial_hierarchy
+
+        return serial_hierarchy(self)
+
+    def _restrict(self, free: Mask, subset_type: SubsetType) -> Restriction:
+        if subset_type == "mask":
+            return super()._restrict(free, subset_type)
+        rows = np.flatnonzero(free)
+        part = type(self)(self.space.resized(rows.size), self.matrix[rows][:, rows])
+        return Restriction(part, free, self.space)
+
+
+class SparseOperator(_Assembled):
+    """A float64 CSR array with sorted indices and no duplicates."""
+
+    is_sparse = True
+
+    def local_rows(self) -> Any:
+        return self.matrix
+
+    def factor(self) -> Apply | None:
+        columns = self.matrix.tocsc()
+        columns.eliminate_zeros()
+        try:
+            solve: Apply = scipy.sparse.linalg.splu(columns).solve
+        except RuntimeError:
+            return None
+        return solve
+
+    def _combine(self, left: Vector | None, right: Vector | None, shift: Vector) -> Operator:
+        matrix, data = self.matrix, self.matrix.data
+        if left is not None:
+            data = data * np.repeat(left, np.diff(matrix.indptr))
+        if right is not None:
+            data = data * right[matrix.indices]
+        scaled = scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        return SparseOperator(self.space, scaled + scipy.sparse.diags_array(shift, format="csr"))
+
+
+class DenseOperator(_Assembled):
+    """A float64 two-dimensional array."""
+
+    def local_rows(self) -> Any:
+        return scipy.sparse.csr_array(self.matrix)
+
+    def factor(self) -> Apply | None:
+        if not self.matrix.size:
+            return np.copy
+        # LAPACK reports a zero pivot by its return value, where `lu_factor` would warn.
+        factors, pivots, zero_pivot = scipy.linalg.lapack.dgetrf(self.matrix)
+        if zero_pivot:
+            return None
+        return lambda rhs: scipy.linalg.lu_solve((factors, pivots), rhs, check_finite=False)
+
+    def _combine(self, left: Vector | None, right: Vector | None, shift: Vector) -> Operator:
+        matrix = self.matrix.copy() if left is None else left[:, None] * self.matrix
+        if right is not None:
+            matrix *= right
+        matrix[np.diag_indices_from(matrix)] += shift
+        return DenseOperator(self.space, matrix)

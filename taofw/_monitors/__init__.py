@@ -1,0 +1,1 @@
+"""Monitors that show a solve while it runs."""

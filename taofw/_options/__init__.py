@@ -1,0 +1,1 @@
+"""Options: how components declare them, and how users give them."""

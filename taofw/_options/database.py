@@ -1,0 +1,40 @@
+"""The options database that `TaoInitialize` fills: the library's only process-wide setting."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import attrs
+
+from taofw._options.parse import Table, parse_file, parse_options, parse_words
+
+
+@attrs.define
+class Database:
+    """Options for every solver of the program, and which of them some solver has read."""
+
+    table: Table = attrs.Factory(dict)
+    used: set[str] = attrs.Factory(set)
+
+    def fill(self, words: Sequence[str], file: str | os.PathLike[str] | None) -> None:
+        """Read the options file, PETSC_OPTIONS and the command line; the later one wins."""
+        if file is not None:
+            files = [Path(file).expanduser()]
+        else:
+            usual = (Path.home() / ".petscrc", Path(".petscrc"))
+            files = [path for path in usual if path.is_file()]
+        table: Table = {}
+        for path in files:
+            table |= parse_file(path)
+        table |= parse_options(os.environ.get("PETSC_OPTIONS"))
+        self.table, self.used = table | parse_words(words, None), set()
+
+    def clear(self) -> None:
+        self.table, self.used = {}, set()
+
+    def unused(self) -> list[str]:
+        """The options that are meant for us and that no solver has read."""
+        return [name for name in self.table if "tao_" in name and name not in self.used]
+
+
+DATABASE = Database()

@@ -1,0 +1,83 @@
+"""One solver's view of the options, which remembers what was read so that none is ignored."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from taofw._options.database import Database
+from taofw._options.declare import Flag, Options, flags
+from taofw._options.parse import Table
+
+GroupT = TypeVar("GroupT", bound=Options)
+
+_PETSC_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_", "fieldsplit_", "redundant_")
+
+
+class OptionReader:
+    """Looks an option up in the database, the solver's options, its settings and the defaults.
+
+    The first that has it wins. Settings come from arguments and the manual's routines, and
+    may be meant for a method that the command line replaced, so they alone may go unread.
+    """
+
+    def __init__(self, database: Database, prefix: str, own: Table, settings: Table) -> None:
+        self.prefix = prefix
+        self._database = database
+        self.shared = {
+            name.removeprefix(prefix): value
+            for name, value in database.table.items()
+            if name.startswith(prefix) or name == "help"
+        }
+        self.own = {name.removeprefix(prefix): value for name, value in own.items()}
+        self._settings = dict(settings)
+        self._defaults: Table = {}
+        self._read: set[str] = {"help"}
+        self.groups: dict[type[Options], Options] = {}
+
+    @property
+    def layers(self) -> tuple[Table, ...]:
+        return self.shared, self.own, self._settings
+
+    def prefer(self, defaults: Mapping[str, object]) -> None:
+        """Replace declared defaults in all later reads. The first preference for a name stands."""
+        self._defaults = {**defaults, **self._defaults}
+
+    def read(self, group: type[GroupT]) -> GroupT:
+        """An instance of `group` with the user's values."""
+        values: dict[str, Any] = {}
+        for flag in flags(group):
+            self._mark_read(*flag.names)
+            given = self._find(flag)
+            if given is not None:
+                values[flag.field] = flag.convert(given)
+        self.groups[group] = result = group(**values)
+        return result
+
+    def given(self, *names: str) -> bool:
+        """Whether the user set any of these options."""
+        return any(name in layer for layer in self.layers for name in names)
+
+    def mentions(self, family: str) -> bool:
+        """Whether the user set any option whose name starts with `family`."""
+        return any(name.startswith(family) for layer in self.layers for name in layer)
+
+    def take_petsc_options(self) -> Table:
+        """PETSc's linear solver options, without our prefix; the caller must pass them on."""
+        merged = self.own | self.shared
+        taken = {name: merged[name] for name in merged if name.startswith(_PETSC_FAMILIES)}
+        self._mark_read(*taken)
+        return taken
+
+    def unread(self, layer: Table) -> list[str]:
+        return [name for name in layer if name not in self._read]
+
+    def _find(self, flag: Flag) -> object:
+        for layer in (*self.layers, self._defaults):
+            for name in reversed(layer):
+                if name in flag.names:
+                    return layer[name]
+        return None
+
+    def _mark_read(self, *names: str) -> None:
+        self._read.update(names)
+        if self.shared:
+            self._database.used.update(self.prefix + name for name in names)

@@ -1,0 +1,1 @@
+"""What the user poses (an application) and what a method sees (a problem)."""

@@ -1,0 +1,49 @@
+"""The user's side of a problem: data and callbacks, in the user's own types."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+Callback = Callable[..., Any] | None
+
+
+@attrs.define(eq=False)
+class Application:
+    """A problem to solve, and to change and solve again: each solve reads the fields anew.
+
+    Give one of:
+
+    - an objective: `objective(x) -> f` with `gradient(x, g)`, or
+      `objective_and_gradient(x, g) -> f`; optionally `hessian(x, H)` or
+      `hessian_product(x, v, out)`;
+    - a quadratic ½ xᵀ `matrix` x + `linear_term`ᵀ x;
+    - a complementarity problem: `function(x, F)`, with `jacobian(x, J)`.
+
+    A callback fills its last argument, so that nothing need be allocated; `H` and `J` are
+    `matrix`. It may instead return a new value: `(f, g)` from `objective_and_gradient`, and a
+    matrix or a pair (matrix, preconditioning matrix) from `hessian` and `jacobian`.
+    """
+
+    x0: Any = None
+    """The start. Without it: zeros, if another vector tells the size."""
+    objective: Callback = attrs.field(default=None, kw_only=True)
+    gradient: Callback = attrs.field(default=None, kw_only=True)
+    objective_and_gradient: Callback = attrs.field(default=None, kw_only=True)
+    hessian: Callback = attrs.field(default=None, kw_only=True)
+    hessian_product: Callback = attrs.field(default=None, kw_only=True)
+    function: Callback = attrs.field(default=None, kw_only=True)
+    jacobian: Callback = attrs.field(default=None, kw_only=True)
+    matrix: Any = attrs.field(default=None, kw_only=True)
+    preconditioning_matrix: Any = attrs.field(default=None, kw_only=True)
+    linear_term: Any = attrs.field(default=None, kw_only=True)
+    lower: Any = attrs.field(default=None, kw_only=True)
+    upper: Any = attrs.field(default=None, kw_only=True)
+    finite_differences: bool = attrs.field(default=False, kw_only=True)
+    """Approximate the derivatives that a method needs and that are missing, instead of refusing."""
+    sparsity: Any = attrs.field(default=None, kw_only=True)
+    """A matrix with the pattern of a missing Hessian or Jacobian, for coloured differences."""
+    inner_product: Any = attrs.field(default=None, kw_only=True)
+    """A mass matrix M, its diagonal as a vector, or the Riesz map as a function g -> M⁻¹ g."""
+    grid: tuple[int, ...] | None = attrs.field(default=None, kw_only=True)
+    """For pictures only: the shape that `x.reshape` gives the solution on its grid."""

@@ -1,0 +1,196 @@
+"""A problem given by callbacks: each call is counted, timed, shielded and checked."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from taofw._errors import InputError, InputTypeError
+from taofw._linalg.backend import Backend, real_array
+from taofw._linalg.operator import MatrixFree, Operator
+from taofw._linalg.space import Vector
+from taofw._problem.application import Application
+from taofw._problem.differences import DifferenceOptions, Differences
+from taofw._problem.ledger import Ledger
+from taofw._problem.point import Point
+from taofw._problem.problem import Problem
+from taofw._problem.quadratic import QuadraticProblem, require_symmetric
+from taofw._reasons import Reason, Stop
+
+USER_TIME = "user's functions"
+
+
+class CallbackProblem(Problem):
+    """Callbacks only ever see copies, and what they return is copied."""
+
+    application: Application
+    differences: Differences
+
+    def __init__(self, backend: Backend) -> None:
+        super().__init__(backend.space, Ledger())
+        self.backend = backend
+        self.model: QuadraticProblem | None = None
+        """The expansion that a quadratic method works on, if one asked for it."""
+        self.last_value = math.nan
+        """The latest objective value as the user returned it, also if it is not finite."""
+
+    def load(self, application: Application, options: DifferenceOptions) -> None:
+        self.application = application
+        self.differences = Differences(self, self.backend, application, options)
+        self.model = None
+        # The solve silences NumPy's warnings; callbacks run under the user's own setting.
+        self._user_errors: Any = np.geterr()
+
+    def evaluate(self, point: Point, gradient: bool = True) -> None:
+        app = self.application
+        self.ledger.count_function()
+        if app.function is not None:
+            self.last_value = 0.0
+            self._fill(app.function, point.x, point.gradient, "the value of F")
+            self._settle(point, 0.0)
+        elif app.objective_and_gradient is not None and (
+            app.objective is None or (gradient and not self.differences.for_gradient)
+        ):
+            self._settle(point, self._evaluate_both(app.objective_and_gradient, point))
+            point.has_gradient = not self.differences.for_gradient
+        elif app.objective is not None:
+            with self.space.together():
+                value = self._number(self._call(app.objective, self.backend.lend("x", point.x)))
+            self._settle(point, value, has_gradient=False)
+        if gradient and not point.has_gradient and point.fun < math.inf:
+            self.complete(point)
+
+    def complete(self, point: Point) -> None:
+        app = self.application
+        if point.has_gradient:
+            return
+        if self.differences.for_gradient:
+            self.differences.gradient(point)
+            self.ledger.njev += 1
+        elif app.gradient is not None:
+            self.ledger.njev += 1
+            self._fill(app.gradient, point.x, point.gradient, "the gradient")
+        else:
+            return self.evaluate(point)
+        return self._settle(point, point.fun)
+
+    def hessian(self, point: Point) -> Operator:
+        if self.differences.for_hessian:
+            self._count_matrix()
+            return self.differences.hessian(point)
+        return self.given_hessian(point)
+
+    def given_hessian(self, point: Point) -> Operator:
+        """The Hessian or Jacobian from the user's callback."""
+        app = self.application
+        routine = app.jacobian or app.hessian
+        if routine is None:
+            return self._hessian_by_products(point.x.copy())
+        name = "the Jacobian" if app.jacobian else "the Hessian"
+        self._count_matrix()
+        with self.space.together():
+            answer = self._call(routine, self.backend.lend("x", point.x), app.matrix)
+            matrix, stand_in = app.matrix if answer is None else answer, app.preconditioning_matrix
+            if isinstance(matrix, tuple) and len(matrix) == 2 and np.ndim(matrix[0]) != 1:
+                matrix, stand_in = matrix
+            if matrix is None:
+                raise InputError(f"the routine for {name} returned None and has no matrix to fill")
+        return read_operator(self.backend, matrix, stand_in, name, volatile=True)
+
+    def quadratic(self) -> QuadraticProblem:
+        if self.model is None:
+            start, matrix = self.start, self.hessian(self.start)
+            if math.isnan(matrix.asymmetry()):
+                raise Stop(Reason.DIVERGED_NAN, "the Hessian is NaN or infinite at the start")
+            require_symmetric(matrix, "the Hessian")
+            linear = start.gradient - matrix.multiply(start.x)
+            constant = start.fun - 0.5 * self.space.dot(start.x, start.gradient + linear)
+            self.model = QuadraticProblem(self.space, self.ledger)
+            self.model.pose(matrix, linear, self.box, constant)
+            self.model.metric, self.model.start = self.metric, Point.empty(self.space)
+            self.model.start.copy_from(start)
+        return self.model
+
+    def gradient_error(self, point: Point) -> Vector | float:
+        return self.differences.gradient_error(point) if self.differences.for_gradient else 0.0
+
+    def _count_matrix(self) -> None:
+        if self.traits.complementarity:
+            self.ledger.njev += 1
+        else:
+            self.ledger.nhev += 1
+
+    def _hessian_by_products(self, x: Vector) -> Operator:
+        routine, backend = self.application.hessian_product, self.backend
+        assert routine is not None
+
+        def multiply(v: Vector) -> Vector:
+            self.ledger.nhev += 1
+            product = self.space.empty()
+            self._fill(routine, x, product, "the Hessian product", backend.lend("v", v))
+            return product
+
+        operator = MatrixFree(self.space, multiply, multiply)
+        stand_in = self.application.preconditioning_matrix
+        if stand_in is not None:
+            operator.stand_in = read_operator(backend, stand_in, None, "preconditioning_matrix")
+        return operator
+
+    def _call(self, routine: Callable[..., Any], *arguments: Any) -> Any:
+        with self.ledger.timing(USER_TIME), np.errstate(**self._user_errors):
+            return routine(*arguments)
+
+    def _fill(
+        self, routine: Callable[..., Any], x: Vector, out: Vector, name: str, *between: Any
+    ) -> None:
+        backend = self.backend
+        with self.space.together():
+            buffer = backend.lend("out")
+            answer = self._call(routine, backend.lend("x", x), *between, buffer)
+            out[:] = backend.entries(buffer if answer is None else answer, name)
+
+    def _evaluate_both(self, routine: Callable[..., Any], point: Point) -> float:
+        self.ledger.njev += 1
+        backend = self.backend
+        with self.space.together():
+            gradient = backend.lend("out")
+            value = self._call(routine, backend.lend("x", point.x), gradient)
+            if isinstance(value, tuple) and len(value) == 2:
+                value, gradient = value
+            point.gradient[:] = backend.entries(gradient, "the gradient")
+            return self._number(value)
+
+    def _number(self, value: Any) -> float:
+        if not isinstance(value, float):
+            if isinstance(value, tuple):
+                raise InputTypeError(
+                    "the objective returned a tuple, not a number: for (f, gradient) pass jac=True"
+                )
+            array = real_array(value, "the value of the objective")
+            if array.size != 1:
+                raise InputError(f"the objective must return one number, not shape {array.shape}")
+            value = array.item()
+        self.last_value = float(value)
+        return self.last_value
+
+    def _settle(self, point: Point, value: float, has_gradient: bool = True) -> None:
+        g = point.gradient
+        if has_gradient and not (math.isfinite(g.dot(g)) or np.isfinite(g).all()):
+            value = math.inf
+        value = self.space.common(value)
+        point.fun = value if math.isfinite(value) else math.inf
+        point.has_gradient = has_gradient
+
+
+def read_operator(
+    backend: Backend, matrix: Any, stand_in: Any, name: str, *, volatile: bool = False
+) -> Operator:
+    """The operator for a user's matrix and its optional preconditioning matrix."""
+    with backend.space.together():
+        operator = backend.operator(matrix, name, volatile=volatile)
+        if stand_in is not None and stand_in is not matrix:
+            operator.stand_in = backend.operator(
+                stand_in, "the preconditioning matrix", volatile=volatile
+            )
+    return operator

@@ -1,0 +1,86 @@
+"""`-tao_test_gradient` and `-tao_test_hessian`: the user's derivatives beside differences."""
+
+import numpy as np
+
+from taofw._errors import InputError
+from taofw._linalg.space import Space, Vector
+from taofw._problem.callbacks import CallbackProblem
+from taofw._problem.differences import DENSE_LIMIT
+from taofw._problem.point import Point
+
+_AGREEMENT = 1e-4
+
+
+def require_testable(problem: CallbackProblem) -> None:
+    differences = problem.differences
+    if differences.options.test_gradient and (
+        differences.for_gradient or problem.traits.complementarity
+    ):
+        raise InputError("-tao_test_gradient has no gradient routine to test: give one")
+    if differences.options.test_hessian and differences.for_hessian:
+        raise InputError("-tao_test_hessian has no Hessian or Jacobian routine to test: give one")
+
+
+def check_derivatives(problem: CallbackProblem) -> None:
+    """Print the checks that the options ask for, at the evaluated start."""
+    options = problem.differences.options
+    if options.test_gradient:
+        problem.space.print(_check_gradient(problem, problem.start))
+    if options.test_hessian:
+        problem.space.print(_check_matrix(problem, problem.start))
+
+
+def _check_gradient(problem: CallbackProblem, point: Point) -> str:
+    estimate = Point(point.x, problem.space.empty(), point.fun)
+    problem.differences.gradient(estimate)
+    movable = problem.box.lower < problem.box.upper
+    error, size, index, values = _compare(
+        problem.space, point.gradient * movable, estimate.gradient
+    )
+    return _verdict("Gradient", error, size, f"entry {index}", values)
+
+
+def _check_matrix(problem: CallbackProblem, point: Point) -> str:
+    space, matrix = problem.space, problem.given_hessian(point)
+    movable = problem.box.lower < problem.box.upper
+    indices = np.arange(space.local_size) + space.offset
+
+    def compare(v: Vector) -> tuple[float, float, int, str]:
+        v = v * movable
+        return _compare(space, matrix.multiply(v), problem.differences.product(point, v))
+
+    if space.size <= DENSE_LIMIT:
+        columns = list(range(space.size))
+    else:
+        # Too many to try each: halve the range, following the larger error.
+        low, high = 0, space.size
+        while high - low > 1:
+            middle = (low + high) // 2
+            halves = [(low, middle), (middle, high)]
+            errors = [compare(space.noise() * (a <= indices) * (indices < b))[0] for a, b in halves]
+            low, high = halves[int(np.argmax(errors))]
+        columns = [low]
+    findings = [compare(1.0 * (indices == column)) for column in columns]
+    worst = int(np.argmax([finding[0] for finding in findings]))
+    error, _, row, values = findings[worst]
+    size = max(finding[1] for finding in findings)
+    name = "Jacobian" if problem.traits.complementarity else "Hessian"
+    return _verdict(name, error, size, f"entry ({row}, {columns[worst]})", values)
+
+
+def _compare(space: Space, given: Vector, estimate: Vector) -> tuple[float, float, int, str]:
+    """The largest difference, the largest entry, and where and between what the former is."""
+    [(index, difference)] = space.largest(given - estimate)
+    here = np.arange(space.local_size) + space.offset == index
+    yours, ours = space.sum_each([given[here].sum(), estimate[here].sum()])
+    size = space.max(np.maximum(np.abs(given), np.abs(estimate)))
+    return abs(difference), size, index, f"given {yours:.8g}, by differences {ours:.8g}"
+
+
+def _verdict(name: str, error: float, size: float, place: str, values: str) -> str:
+    relative = error / (size or 1.0)
+    verdict = "agrees with" if relative <= _AGREEMENT else "DISAGREES with"
+    return (
+        f"{name} {verdict} finite differences (relative error {relative:.1e}); "
+        f"worst is {place}: {values}"
+    )

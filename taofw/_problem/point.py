@@ -1,0 +1,36 @@
+"""An iterate with its values."""
+
+import math
+
+import attrs
+import numpy as np
+
+from taofw._linalg.space import Space, Vector
+
+
+@attrs.define(eq=False)
+class Point:
+    """`fun` and `gradient` belong to `x`. In a complementarity problem, `gradient` is F(x)."""
+
+    x: Vector
+    gradient: Vector
+    fun: float = math.inf
+    """inf wherever the objective or the gradient is not finite, so that no test accepts it."""
+    has_gradient: bool = False
+
+    @staticmethod
+    def empty(space: Space) -> "Point":
+        """Room for trial points."""
+        return Point(space.empty(), space.empty())
+
+    def swap(self, other: "Point") -> None:
+        """Exchange contents without copying: how an iterate accepts a trial point."""
+        self.x, other.x = other.x, self.x
+        self.gradient, other.gradient = other.gradient, self.gradient
+        self.fun, other.fun = other.fun, self.fun
+        self.has_gradient, other.has_gradient = other.has_gradient, self.has_gradient
+
+    def copy_from(self, other: "Point") -> None:
+        np.copyto(self.x, other.x)
+        np.copyto(self.gradient, other.gradient)
+        self.fun, self.has_gradient = other.fun, other.has_gradient

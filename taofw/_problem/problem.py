@@ -1,0 +1,78 @@
+"""A problem as a method sees it: NumPy vectors, counted evaluations, no user types."""
+
+import abc
+from typing import TYPE_CHECKING
+
+import attrs
+
+from taofw._linalg.operator import Operator
+from taofw._linalg.space import Space, Vector
+from taofw._problem.box import Box
+from taofw._problem.ledger import Ledger
+from taofw._problem.metric import Metric
+from taofw._problem.point import Point
+
+if TYPE_CHECKING:
+    from taofw._problem.quadratic import QuadraticProblem
+
+
+@attrs.frozen(kw_only=True)
+class Traits:
+    """What is known of a problem before any evaluation; the same on every rank."""
+
+    size: int
+    bounded: bool
+    complementarity: bool = False
+    quadratic: bool = False
+    """Posed by a matrix and a linear term."""
+    sparse: bool = False
+    """Quadratic, with an assembled sparse matrix."""
+    has_gradient: bool = True
+    has_hessian: bool = True
+    """The user gave the Hessian, its products or its sparsity; or those of the Jacobian."""
+    has_inner_product: bool = False
+
+
+class Problem(abc.ABC):
+    """Minimize f, or solve the complementarity problem of F, in a box.
+
+    F takes the place of the gradient and its Jacobian that of the Hessian. A solver keeps its
+    problem for re-solves: `space` and `traits` stay, the other attributes are replaced.
+    """
+
+    box: Box
+    traits: Traits
+    start: Point
+    """The evaluated start, inside the box. A method's state takes over its arrays."""
+
+    def __init__(self, space: Space, ledger: Ledger) -> None:
+        self.space = space
+        self.ledger = ledger
+        self.metric = Metric(space)
+
+    @abc.abstractmethod
+    def evaluate(self, point: Point, gradient: bool = True) -> None:
+        """Set `point.fun` for `point.x`, and the gradient if it is wanted or comes with it.
+
+        `fun` is inf if a value is not finite, and otherwise 0 in a complementarity problem.
+        """
+
+    def complete(self, point: Point) -> None:
+        """Add the gradient to an evaluated point that lacks it."""
+        if not point.has_gradient:
+            self.evaluate(point)
+
+    @abc.abstractmethod
+    def hessian(self, point: Point) -> Operator:
+        """The Hessian at a complete point, valid until the next call."""
+
+    @abc.abstractmethod
+    def quadratic(self) -> "QuadraticProblem":
+        """The problem as a quadratic, for `Method.start`, with a matrix checked for symmetry.
+
+        Callbacks are expanded once about the start; the core checks the answer against them.
+        """
+
+    def gradient_error(self, point: Point) -> Vector | float:
+        """How far each entry of the gradient may be off because it is a finite difference."""
+        return 0.0

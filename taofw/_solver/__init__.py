@@ -1,0 +1,1 @@
+"""The loop around a method: stopping, reporting and checkpoints."""

@@ -1,0 +1,77 @@
+"""All options of the core and the installed components: for help, and for exact complaints."""
+
+from taofw._components.setup import SearchChoice
+from taofw._errors import InputError, nearest
+from taofw._linalg.operator import SubsetOptions
+from taofw._monitors.selection import MonitorOptions
+from taofw._options.declare import Options, flags
+from taofw._options.describe import help_lines
+from taofw._options.reader import OptionReader
+from taofw._problem.differences import DifferenceOptions
+from taofw._registry.registry import Kind, registry
+from taofw._solver.checkpoint import CheckpointOptions
+from taofw._solver.choice import ChoiceOptions
+from taofw._solver.convergence import StoppingOptions
+
+CORE_GROUPS: tuple[type[Options], ...] = (
+    ChoiceOptions,
+    StoppingOptions,
+    MonitorOptions,
+    DifferenceOptions,
+    CheckpointOptions,
+    SearchChoice,
+    SubsetOptions,
+)
+COMPONENT_KINDS = (Kind.METHOD, Kind.LINE_SEARCH, Kind.KSP, Kind.PRECONDITIONER, Kind.MONITOR)
+
+
+def summary(thing: object) -> str:
+    """The first line of a docstring."""
+    return (thing.__doc__ or "").strip().partition("\n")[0]
+
+
+def all_groups() -> dict[type[Options], list[str]]:
+    """Each options class, with the names of the components that read it."""
+    groups: dict[type[Options], list[str]] = {group: [] for group in CORE_GROUPS}
+    for kind in COMPONENT_KINDS:
+        for entry, part in registry().loadable(kind):
+            for group in getattr(part, "option_classes", ()):
+                groups.setdefault(group, []).append(entry.name)
+    return groups
+
+
+def help_text(prefix: str = "") -> str:
+    lines = [
+        f"Installed {kind.noun}: {', '.join(registry().names(kind))}" for kind in COMPONENT_KINDS
+    ]
+    for group, readers in all_groups().items():
+        used_by = f" [{', '.join(readers)}]" if readers else ""
+        lines += ["", summary(group) + used_by, *help_lines(group, prefix)]
+    return "\n".join(lines)
+
+
+def refuse_unread(options: OptionReader, method: str) -> None:
+    """Refuse what is misspelt, and what was given to this solver alone and has no effect on it."""
+    own = options.unread(options.own)
+    # The database also serves other solvers, and PETSc.
+    shared = [name for name in options.unread(options.shared) if name.startswith("tao_")]
+    if not own and not shared:
+        return
+    known = {
+        name: readers
+        for group, readers in all_groups().items()
+        for flag in flags(group)
+        for name in flag.names
+    }
+    for name in (*own, *shared):
+        if name.startswith(("ksp_", "pc_")):
+            raise InputError(
+                f"-{name} has no effect: {method} as it is set up does not use PETSc for it"
+            )
+        if name not in known:
+            guess = nearest(name, known) or nearest(f"tao_{name}", known)
+            hint = f"did you mean -{options.prefix}{guess}?" if guess else "-help lists them all"
+            raise InputError(f"there is no option -{options.prefix}{name}; {hint}")
+    for name in own:
+        readers = f"; it is read by {', '.join(known[name])}" if known[name] else ""
+        raise InputError(f"-{name} has no effect on {method} as it is set up{readers}")

@@ -1,0 +1,10 @@
+"""Checkpoints."""
+
+import attrs
+
+from taofw._options.declare import Options
+
+
+@attrs.frozen
+class CheckpointOptions(Options):
+    """Checkpoints."""

@@ -1,0 +1,111 @@
+"""The convergence tests and the limits."""
+
+import math
+
+import attrs
+
+from taofw._options.declare import Options, option
+from taofw._reasons import Reason
+
+Verdict = tuple[Reason, str]
+
+DEFAULT_REDUCTION = 1e-8
+# A start far away makes any reduction easy, so the default test also has a ceiling.
+_CEILING = 1e-6
+_COMPLEMENTARITY_CEILING = 1e-8
+_FEASIBLE = 1e-8
+
+
+@attrs.frozen
+class StoppingOptions(Options):
+    """Convergence tests and limits. Setting a tolerance on g or f replaces the default test."""
+
+    gatol: float | None = option(None, "Converged when gnorm <= gatol", within="[0, inf)")
+    grtol: float | None = option(None, "Converged when gnorm <= grtol |f|", within="[0, inf)")
+    gttol: float | None = option(None, "Converged when gnorm <= gttol gnorm(x0)", within="[0, inf)")
+    fatol: float | None = option(
+        None, "Converged when f - f*, estimated by the gap or gnorm², <= fatol", within="[0, inf)"
+    )
+    frtol: float | None = option(
+        None, "Converged when that estimate <= frtol (|f| + 1)", within="[0, inf)"
+    )
+    catol: float | None = option(
+        None, "Convergence also needs cnorm <= catol, or the test of crtol", within="[0, inf)"
+    )
+    crtol: float | None = option(
+        None, "Convergence also needs cnorm <= crtol times its largest value", within="[0, inf)"
+    )
+    fmin: float | None = option(None, "Converged when f <= fmin")
+    steptol: float = option(
+        0.0,
+        "Converged when the trust-region radius, or else the step's norm, < steptol",
+        within="[0, inf)",
+        aliases=("tao_trtol",),
+    )
+    max_its: int = option(10_000, "Most iterations", within="[0, inf)", aliases=("tao_max_it",))
+    max_funcs: int | None = option(None, "Most function evaluations", within="[1, inf)")
+    max_time: float | None = option(
+        None, "Seconds after which no further iteration starts", within="[0, inf]"
+    )
+
+    @property
+    def by_default(self) -> bool:
+        on_gradient = (self.gatol, self.grtol, self.gttol) != (None, None, None)
+        return not (on_gradient or self.fatol or self.frtol)
+
+
+@attrs.define
+class Measures:
+    """The numbers that the tests look at."""
+
+    fun: float = math.nan
+    gnorm: float = math.nan
+    cnorm: float = 0.0
+    gap: float = math.nan
+    reach: float = math.inf
+    """The radius, or the norm of the last step."""
+    first_gnorm: float = math.nan
+    largest_cnorm: float = 0.0
+
+
+def converged(options: StoppingOptions, now: Measures, complementarity: bool) -> Verdict | None:
+    """The first convergence test that holds."""
+    if not feasible_enough(options, now, math.inf):
+        return None
+    if now.gnorm == 0:
+        return Reason.CONVERGED_ATOL, "gnorm is zero"
+    if options.by_default:
+        ceiling = _COMPLEMENTARITY_CEILING if complementarity else _CEILING
+        if now.gnorm <= ceiling and now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm:
+            return Reason.CONVERGED_RTOL, f"gnorm <= {DEFAULT_REDUCTION:g} gnorm(x0)"
+    elif verdict := _meets_tolerance(options, now):
+        return verdict
+    if options.fmin is not None and now.fun <= options.fmin:
+        return Reason.CONVERGED_MINF, f"f <= {options.fmin:g} (-tao_fmin)"
+    if now.reach < options.steptol:
+        return Reason.CONVERGED_TRTOL, f"the radius or step is < {options.steptol:g} (-tao_steptol)"
+    return None
+
+
+def feasible_enough(options: StoppingOptions, now: Measures, unless_set: float) -> bool:
+    if options.catol is None and options.crtol is None:
+        return now.cnorm <= unless_set
+    return now.cnorm <= max(options.catol or 0.0, (options.crtol or 0.0) * now.largest_cnorm)
+
+
+def _meets_tolerance(options: StoppingOptions, now: Measures) -> Verdict | None:
+    absolute, relative = Reason.CONVERGED_ATOL, Reason.CONVERGED_RTOL
+    error = now.gnorm * now.gnorm if math.isnan(now.gap) else now.gap
+    if not feasible_enough(options, now, _FEASIBLE):
+        error = math.inf
+    tests = (
+        (now.gnorm, options.gatol, 1.0, absolute, "gnorm <= {:g}"),
+        (now.gnorm, options.gttol, now.first_gnorm, relative, "gnorm <= {:g} gnorm(x0)"),
+        (now.gnorm, options.grtol, abs(now.fun), relative, "gnorm <= {:g} |f|"),
+        (error, options.fatol, 1.0, absolute, "estimated f - f* <= {:g}"),
+        (error, options.frtol, abs(now.fun) + 1, relative, "estimated f - f* <= {:g} (|f| + 1)"),
+    )
+    for value, tolerance, scale, reason, statement in tests:
+        if tolerance and value <= tolerance * scale:
+            return reason, statement.format(tolerance)
+    return None

@@ -1,0 +1,44 @@
+"""The core's own record of a solve: its best point, its history and whether it still advances."""
+
+import math
+
+import attrs
+
+from taofw._linalg.space import EPSILON
+from taofw._problem.point import Point
+from taofw._solver.convergence import Measures
+
+
+@attrs.define(eq=False)
+class Progress:
+    """Kept apart from the method's state, so that a result never depends on a half-done step."""
+
+    best: Point
+    best_gnorm: float = math.nan
+    now: Measures = attrs.Factory(Measures)
+    nit: int = 0
+    history: list[tuple[int, float, float, float, float, int]] = attrs.Factory(list)
+    idle: int = 0
+    """Iterations since either f or gnorm last reached a clearly new low."""
+    low_fun: float = math.inf
+    low_gnorm: float = math.inf
+
+    def keep(self, point: Point) -> None:
+        """Make `point`, which `now` measures, the one to return."""
+        try:
+            self.best.copy_from(point)
+            self.best_gnorm = self.now.gnorm
+        except KeyboardInterrupt:
+            self.keep(point)  # Half a copy is no point at all.
+            raise
+
+    def record(self, point: Point, step_length: float, nfev: int) -> None:
+        fun, gnorm = self.now.fun, self.now.gnorm
+        if (fun, gnorm) <= (self.best.fun, self.best_gnorm) or not self.history:
+            self.keep(point)
+        self.history.append((self.nit, fun, gnorm, self.now.cnorm, step_length, nfev))
+        self.idle += 1
+        if fun + 8 * EPSILON * abs(fun) < self.low_fun:
+            self.low_fun, self.idle = fun, 0
+        if gnorm < 0.9 * self.low_gnorm:
+            self.low_gnorm, self.idle = gnorm, 0

@@ -1,0 +1,101 @@
+"""What a solve reports: a `Status` at each iteration and a `Result` at the end."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from taofw._problem.box import Box
+from taofw._reasons import Reason
+
+HISTORY_FIELDS = np.dtype(
+    [
+        ("nit", np.int64),
+        ("fun", np.float64),
+        ("gnorm", np.float64),
+        ("cnorm", np.float64),
+        ("step_length", np.float64),
+        ("nfev", np.int64),
+    ]
+)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Status:
+    """One iterate. `x` is a copy, in the user's vector type."""
+
+    nit: int
+    x: Any
+    fun: float
+    gnorm: float
+    cnorm: float
+    step_length: float
+    radius: float
+    """NaN for a method without a trust region."""
+    nfev: int
+    seconds: float
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Result:
+    """The end of a solve. Vectors are of the user's type.
+
+    In a complementarity problem `jac` is F(x) and `fun` is ½ gnorm².
+    """
+
+    x: Any
+    fun: float
+    jac: Any
+    """The gradient at `x`; None if the method did without it."""
+    gnorm: float
+    reason: Reason
+    message: str
+    method: str
+    nit: int
+    nfev: int
+    njev: int
+    nhev: int
+    history: np.recarray[Any, Any]
+    """A record for each iterate from the start on: nit, fun, gnorm, cnorm, step_length, nfev."""
+    lower_duals: Any
+    """At a solution, jac = lower_duals - upper_duals, and neither is negative."""
+    upper_duals: Any
+    seconds: float
+    counts: Mapping[str, int]
+    """What the method counted besides, such as faces and linear iterations."""
+    _notes: tuple[str, ...]
+    _grid: tuple[int, ...] | None
+    _box: Box
+
+    @property
+    def success(self) -> bool:
+        return self.reason > 0
+
+    def plot(self, file: Any = None) -> Any:
+        """Draw the convergence history and, for a grid problem, the solution and its active set.
+
+        Returns the matplotlib figure, and saves it if a `file` is named.
+        """
+        from taofw._pictures import plot_result
+
+        return plot_result(self, file)
+
+    def __repr__(self) -> str:
+        evaluations = f"{self.nfev} function, {self.njev} first and {self.nhev} second derivative"
+        rows: dict[str, object] = {
+            "reason": f"{self.reason.name}: {self.message}",
+            "fun": f"{self.fun:.10g}",
+            "gnorm": f"{self.gnorm:.3e}",
+            "iterations": self.nit,
+            "evaluations": evaluations,
+            **self.counts,
+            "time": f"{self.seconds:.3g} s",
+        }
+        if isinstance(self.x, np.ndarray):
+            rows["x"] = np.array2string(self.x, threshold=6, precision=8, max_line_width=1000)
+        if self._notes:
+            rows["using"] = "; ".join(self._notes)
+        width = max(map(len, rows))
+        headline = f"{self.method} {'converged' if self.success else 'did not converge'}"
+        return "\n".join([headline, *(f"  {name:{width}}  {rows[name]}" for name in rows)])

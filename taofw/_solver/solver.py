@@ -1,0 +1,128 @@
+"""The solver object: a method and its options, reusable for any number of solves."""
+
+import time
+from collections.abc import Callable, Iterator
+
+from taofw._components.setup import Supplied
+from taofw._errors import InputError, InputTypeError, TaoError
+from taofw._options.database import DATABASE
+from taofw._options.parse import OptionsLike, Table, parse_options
+from taofw._options.reader import OptionReader
+from taofw._problem.application import Application
+from taofw._reasons import Reason
+from taofw._solver.assembly import Assembly, assemble
+from taofw._solver.result import Result, Status
+from taofw._solver.run import Observer, Run
+from taofw._solver.view import view
+
+
+class Solver:
+    """Solves applications, keeping its workspace from one solve to the next.
+
+    `prefix` goes before the names of this solver's options in the options database.
+    `convergence_test(status)` replaces the default test: it returns True or a `Reason` to stop.
+    """
+
+    def __init__(
+        self,
+        method: str | None = None,
+        *,
+        tol: float | None = None,
+        rtol: float | None = None,
+        options: OptionsLike = None,
+        prefix: str = "",
+        callback: Callable[[Status], object] | None = None,
+        convergence_test: Callable[[Status], Reason | bool | None] | None = None,
+    ) -> None:
+        for name, routine in (("callback", callback), ("convergence_test", convergence_test)):
+            if routine is not None and not callable(routine):
+                raise InputTypeError(f"{name} must be a function of the status, not {routine!r}")
+        if method is not None and not isinstance(method, str):
+            raise InputTypeError(f"method must be a name such as 'tao_lmvm', not {method!r}")
+        for name, tolerance in (("tol", tol), ("rtol", rtol)):
+            _check_tolerance(name, tolerance)
+        given = {"tao_method": method, "tao_gatol": tol, "tao_gttol": rtol}
+        self._settings: Table = {name: given[name] for name in given if given[name] is not None}
+        self._options = parse_options(options)
+        self._prefix = prefix.lower()
+        self._observers: list[Observer] = [] if callback is None else [callback]
+        self._convergence_test: Observer | None = convergence_test
+        self._supplied = Supplied()
+        self._assembly: Assembly | None = None
+        self._run: Run | None = None
+
+    @property
+    def result(self) -> Result | None:
+        """The result of the last solve, also of one that an exception or Ctrl-C ended."""
+        return self._run.result if self._run else None
+
+    def set_options(self, options: OptionsLike) -> None:
+        """Add to the options, for the solves that follow."""
+        self._options |= parse_options(options)
+
+    def solve(self, application: Application) -> Result:
+        run = self._start(application)
+        while run.result is None:
+            run.advance()
+        return self._close(run.result)
+
+    def iterate(self, application: Application) -> Iterator[Status]:
+        """Solve step by step, yielding the start and each iterate; then see `result`."""
+        return self._statuses(self._start(application))
+
+    def stop(self, reason: Reason = Reason.DIVERGED_USER) -> None:
+        """From a callback: end the running solve when this iteration is done."""
+        if self._run is None or self._run.result is not None:
+            raise TaoError("no solve is running, so there is none to stop")
+        self._run.requested = Reason(reason)
+
+    def view(self) -> str:
+        """The components and options of the last solve, its result and where its time went."""
+        if self._assembly is None:
+            return f"Solver not yet set up; method: {self._settings.get('tao_method', 'automatic')}"
+        return view(self._assembly, self.result)
+
+    def _reader(self) -> OptionReader:
+        return OptionReader(DATABASE, self._prefix, self._options, self._settings)
+
+    def _set_up(self, application: Application) -> Assembly:
+        if self._run is not None and self._run.busy:
+            raise TaoError("this solver is in the middle of a solve: use another for a nested one")
+        if self._run is not None:
+            self._run.abandon("left unfinished")
+        earlier, self._assembly, self._run = self._assembly, None, None
+        self._assembly = assemble(application, self._reader(), self._supplied, earlier)
+        return self._assembly
+
+    def _start(self, application: Application) -> Run:
+        began = time.perf_counter()
+        assembly = self._set_up(application)
+        self._run = Run(assembly, application, self._observers, self._convergence_test, began)
+        return self._run
+
+    def _statuses(self, run: Run) -> Iterator[Status]:
+        shown = 0
+        try:
+            while run.result is None:
+                run.advance()
+                if len(run.progress.history) > shown:
+                    shown = len(run.progress.history)
+                    yield run.status()
+        finally:
+            run.abandon("left unfinished")
+        if run is self._run:
+            self._close(run.result)
+
+    def _close(self, result: Result) -> Result:
+        if self._assembly is not None and self._assembly.reporting.view:
+            self._assembly.problem.space.print(self.view())
+        return result
+
+
+def _check_tolerance(name: str, tolerance: float | None) -> None:
+    try:
+        valid = tolerance is None or 0 <= tolerance < float("inf")
+    except TypeError:
+        raise InputTypeError(f"{name} must be a number, not {tolerance!r}") from None
+    if not valid:
+        raise InputError(f"{name} must be a finite number >= 0, not {tolerance!r}")
