@@ -5,9 +5,17 @@ from taofw.plugin import Recommendation, Traits, hookimpl
 
 @hookimpl
 def taofw_methods() -> dict[str, str]:
-    return {}
+    return {
+        "tao_cg": "tao_unconstrained.cg:Cg",
+        "tao_lmvm": "tao_unconstrained.lmvm:Lmvm",
+        "tao_nls": "tao_unconstrained.nls:Nls",
+        "tao_nm": "tao_unconstrained.nm:NelderMead",
+        "tao_ntr": "tao_unconstrained.ntr:Ntr",
+    }
 
 
 @hookimpl
 def taofw_recommend(traits: Traits) -> Recommendation | None:
-    return None
+    if traits.bounded or traits.complementarity:
+        return None
+    return Recommendation("tao_nls" if traits.has_hessian else "tao_lmvm", 50)

@@ -1,0 +1,15 @@
+"""The limited-memory variable-metric method: L-BFGS (Liu and Nocedal 1989)."""
+
+import numpy as np
+
+from taofw._quasinewton.descent import QuasiNewton
+from taofw.plugin import State, Vector
+
+
+class Lmvm(QuasiNewton):
+    """Limited-memory BFGS with a line search; needs only gradients."""
+
+    inner_products = "any"
+
+    def direction(self, state: State, out: Vector) -> None:
+        np.negative(self.matrix.solve(state.gradient, out), out=out)

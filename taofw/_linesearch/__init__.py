@@ -1,0 +1,1 @@
+"""The built-in line searches, and the projected path that they all walk."""

@@ -1,0 +1,132 @@
+"""The objective along the path t -> project(x + t * direction), as a function of t.
+
+Near a minimum the change in f drowns in rounding error long before the gradient does. There the
+change is taken from the slopes at both ends, by the trapezoidal rule, which turns the usual tests
+into the approximate Wolfe conditions of Hager and Zhang (2005).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from taofw._components.line_search import Objective, SearchResult
+from taofw._linalg.space import Space, Vector
+from taofw._problem.point import Point
+
+_ROUNDING = 1e-13
+
+
+class Sample(NamedTuple):
+    """What is known at one step."""
+
+    step: float
+    rise: float
+    """f there less f at the start; inf where a value is not finite."""
+    slope: float = math.nan
+    predicted: float = 0.0
+    """The rise of the linear model, gᵀ(x(t) - x)."""
+    bent: bool = False
+    """Whether a variable has run into a bound on the way."""
+    fresh: bool = True
+    """False for a point that was met before. It was not evaluated again: do not accept it."""
+
+    def decreases(self, share: float, allowance: float = 0.0) -> bool:
+        """The Armijo condition."""
+        return self.rise < allowance and self.rise <= allowance + share * self.predicted
+
+
+class Path:
+    """The trial points of one search."""
+
+    def __init__(
+        self,
+        space: Space,
+        objective: Objective,
+        start: Point,
+        direction: Vector,
+        trial: Point,
+        slope: float | None,
+    ) -> None:
+        self.space, self.objective, self.box = space, objective, objective.box
+        self.start, self.direction, self.trial = start, direction, trial
+        if self.box.bounded:
+            moving = self.box.projected_gradient(start.x, -direction)
+            descent, self._speed = space.dots((start.gradient, moving), (direction, moving))
+            slope = -descent
+        elif slope is None:
+            slope = space.dot(start.gradient, direction)
+        self.origin = Sample(0.0, 0.0, slope)
+        self.descends = -math.inf < slope < 0
+        self.noise = _ROUNDING * abs(start.fun)
+        """Changes in f up to this size mean nothing."""
+        self.exhausted = False
+        """Whether the latest step was too short to change x."""
+        self._seen = {0.0: self.origin}
+
+    def visit(self, step: float, *, gradient: bool) -> Sample:
+        """Evaluate `trial` at `step`: with the slope if that is wanted, or if f says nothing."""
+        start, trial = self.start, self.trial
+        self.box.move(start.x, step, self.direction, trial.x)
+        trial.has_gradient = False
+        move = np.subtract(trial.x, start.x, out=trial.gradient)
+        # The distance grows with the step for as long as x changes, so it identifies the point.
+        distance, predicted = self.space.dots((self.direction, move), (start.gradient, move))
+        self.exhausted = distance == 0
+        if not math.isfinite(predicted):
+            return Sample(step, math.inf)
+        if distance in self._seen:
+            return self._seen[distance]._replace(step=step, fresh=False)
+        self.objective.evaluate(trial, gradient)
+        sample = self._measure(step, predicted, gradient)
+        if distance < math.inf:
+            self._seen[distance] = sample
+        return sample
+
+    def complete(self) -> bool:
+        """Give the trial point its gradient, and tell whether all its values are finite."""
+        if self.trial.fun < math.inf:
+            self.objective.complete(self.trial)
+        return self.trial.fun < math.inf
+
+    def is_blurred(self, rise: float, predicted: float) -> bool:
+        """Whether rounding in f hides both the change that was expected and the one found."""
+        return abs(rise) <= self.noise and abs(predicted) <= 10 * self.noise
+
+    def _measure(self, step: float, predicted: float, gradient: bool) -> Sample:
+        trial = self.trial
+        rise = trial.fun - self.start.fun
+        blurred = self.is_blurred(rise, predicted)
+        if not (gradient or blurred):
+            return Sample(step, rise, math.nan, predicted)
+        if not self.complete():
+            return Sample(step, math.inf)
+        slope, bent = self._slope()
+        if not math.isfinite(slope):
+            return Sample(step, math.inf)
+        if blurred:
+            rise = (predicted + self.space.dot(trial.gradient, trial.x - self.start.x)) / 2
+        return Sample(step, rise, slope, predicted, bent)
+
+    def _slope(self) -> tuple[float, bool]:
+        trial, direction = self.trial, self.direction
+        if not self.box.bounded:
+            return self.space.dot(trial.gradient, direction), False
+        moving = direction * self.box.inside(trial.x)
+        slope, speed = self.space.dots((trial.gradient, moving), (direction, moving))
+        return slope, speed < -self._speed
+
+
+def failure(cause: str) -> SearchResult:
+    """The result of a search that found no step."""
+    return SearchResult(
+        0.0,
+        f"the line search failed: {cause}; the tolerance may be below what rounding allows, or a "
+        "derivative wrong (-tao_test_gradient, -tao_test_hessian)",
+    )
+
+
+UPHILL = failure("the direction does not descend")
+NO_DECREASE = failure("no step that changes x lowers f")
+TOO_SHORT = failure("no step of at least -tao_ls_stepmin lowers f")
+TOO_MANY = failure("none of -tao_ls_maxfev trial points lowers f")

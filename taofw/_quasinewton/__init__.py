@@ -1,0 +1,1 @@
+"""The limited-memory BFGS matrix, which several families of methods share."""
