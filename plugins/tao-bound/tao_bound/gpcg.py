@@ -1,0 +1,133 @@
+"""GPCG: gradient projection finds a face, conjugate gradients minimize on it.
+
+Moré and Toraldo, "On the solution of large quadratic programming problems with bound
+constraints" (1991), with the preconditioning of Benson, McInnes and Moré (2001). Each phase
+ends when its steps stop paying, so little work goes into a face that turns out to be wrong.
+"""
+
+import attrs
+import numpy as np
+
+from tao_bound.convexity import ConvexityCheck
+from tao_bound.face_solver import FaceSolver
+from tao_bound.quadratic_search import QuadraticSearch
+from taofw import Reason
+from taofw.plugin import (
+    Goal,
+    LinearSolverOptions,
+    Mask,
+    Method,
+    Needs,
+    Problem,
+    Setup,
+    Solves,
+    State,
+    Stop,
+    SubsetOptions,
+    option,
+)
+
+_TIGHTENING = 0.01
+
+
+@attrs.frozen
+class GpcgOptions(LinearSolverOptions):
+    """Gradient projection and conjugate gradients."""
+
+    prefix = "tao_gpcg"
+
+    eta1: float = option(
+        0.1, "Projections end when one gains at most this share of the best gain", within="(0, 1)"
+    )
+    eta2: float = option(
+        0.05, "CG ends when an iteration gains at most this share of the best gain", within="[0, 1)"
+    )
+    mu: float = option(
+        0.01, "A search needs this share of the linearly predicted decrease", within="(0, 0.5)"
+    )
+    max_pgits: int = option(50, "Most gradient projections in an iteration", within="[1, inf)")
+    cg_rtol: float = option(
+        1e-2, "The linear solver ends at this share of its first residual", within="(0, 1)"
+    )
+
+
+@attrs.define(eq=False, kw_only=True)
+class GpcgState(State):
+    """The iterate, and what is known of its face."""
+
+    face: Mask
+    """The free variables of the last minimization."""
+    stays: int = 0
+    """How many minimizations in a row have left every active variable binding."""
+
+
+class Gpcg(Method[GpcgState]):
+    """Gradient projection and conjugate gradients, for convex quadratics with bounds."""
+
+    solves = Solves.QUADRATIC
+    needs = Needs.HESSIAN
+    option_classes = (GpcgOptions, SubsetOptions)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.options = setup.read(GpcgOptions)
+        self.subset_type = setup.read(SubsetOptions).subset_type
+        self.ksp = setup.linear_solver(self.options)
+        self.convexity = setup.build(ConvexityCheck, label="convexity check")
+
+    def start(self, problem: Problem) -> GpcgState:
+        self.quadratic = problem.quadratic()
+        self.search = QuadraticSearch(self.quadratic, self.options.mu)
+        self.search.curvature.check_diagonal(problem.start.gradient)
+        self.faces = FaceSolver(self.quadratic.matrix, self.ksp, self.subset_type)
+        return GpcgState.at(problem.start, face=np.zeros(self.space.local_size, dtype=bool))
+
+    def step(self, state: GpcgState) -> None:
+        """Find a face, unless the last one still holds, and minimize on it."""
+        box = self.quadratic.box
+        decrease = 0.0 if state.stays else self._project_gradient(state)
+        decrease += self._minimize_on(box.inside(state.x), state)
+        if decrease == 0 and not (state.stays and self._project_gradient(state)):
+            raise stalled()
+        holds = self.space.all(box.inside(state.x) | box.binding(state.x, state.gradient))
+        state.stays = state.stays + 1 if holds else 0
+        state.step_length = self.search.step_length
+
+    def confirm(self, state: GpcgState) -> None:
+        self.convexity.confirm(self.quadratic, state)
+
+    def _project_gradient(self, state: GpcgState) -> float:
+        """Step along the projected gradient until the face repeats or the steps stop paying."""
+        box, total, best = self.quadratic.box, 0.0, 0.0
+        face = box.inside(state.x)
+        for _ in range(self.options.max_pgits):
+            steepest = box.projected_gradient(state.x, state.gradient)
+            decrease = self.search.from_minimizer(state, -steepest)
+            self.problem.ledger.counts["gradient projections"] += 1
+            total, best = total + decrease, max(best, decrease)
+            before, face = face, box.inside(state.x)
+            if decrease <= self.options.eta1 * best or self.space.all(face == before):
+                break
+        return total
+
+    def _minimize_on(self, face: Mask, state: GpcgState) -> float:
+        if not self.space.any(face):
+            return 0.0
+        counts = self.problem.ledger.counts
+        counts["faces"] += self.space.any(face != state.face)
+        state.face = face
+        goal = Goal(
+            rtol=self.options.cg_rtol,
+            diminishing=self.options.eta2 * _TIGHTENING**state.stays,
+        )
+        solution = self.faces.solve_on(face, -state.gradient, goal)
+        counts["linear iterations"] += solution.iterations
+        return self.search.follow(state, solution)
+
+
+def stalled() -> Stop:
+    """The end of a solve in which no search finds a decrease."""
+    return Stop(
+        Reason.DIVERGED_STALLED,
+        "no step lowers the objective any more: the tolerance may be below what rounding allows",
+    )

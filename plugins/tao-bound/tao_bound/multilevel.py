@@ -1,0 +1,170 @@
+"""A multilevel method for convex quadratics with bounds, at a cost in proportion to their size.
+
+GPCG visits more faces the finer a mesh is. This method builds an algebraic hierarchy from the
+matrix alone, finds the free boundary by nested iteration, and finishes by truncated Newton
+multigrid. A step is taken only if it lowers the objective. Where the matrix has no useful
+hierarchy, the steps are those of GPCG.
+"""
+
+import zlib
+
+import attrs
+import numpy as np
+
+from tao_bound.gpcg import Gpcg, GpcgState, stalled
+from tao_bound.multilevel_nested import NestedIteration
+from tao_bound.multilevel_newton import Cycle, TruncatedNewton
+from taofw.plugin import (
+    Goal,
+    Hierarchy,
+    Mask,
+    Method,
+    Needs,
+    Operator,
+    Options,
+    Point,
+    Problem,
+    Setup,
+    Solution,
+    Solves,
+    Vector,
+    option,
+)
+
+_FIRST_RETRY = 4
+
+
+@attrs.frozen
+class MultilevelOptions(Options):
+    """The multilevel method. Its fallback reads the options of tao_gpcg."""
+
+    prefix = "tao_multilevel"
+
+    nested: bool = option(True, "Seek the free boundary on the coarse levels first")
+    cg_rtol: float = option(
+        0.03, "CG ends at this share of its first residual on a new face", within="(0, 1)"
+    )
+    cg_max_its: int = option(100, "Most CG iterations on a face", within="[1, inf)")
+
+
+@attrs.define(eq=False, kw_only=True)
+class MultilevelState(GpcgState):
+    """The iterate, its face, and when to consult the coarse levels."""
+
+    steps: int = 0
+    nest_at: int = 0
+
+
+@attrs.frozen(eq=False)
+class _Coarsened:
+    """A hierarchy, and enough of its origin to tell whether a later solve can use it."""
+
+    hierarchy: Hierarchy
+    fixed: Mask
+    signature: int
+
+
+class Multilevel(Method[MultilevelState]):
+    """Nested iteration and truncated Newton multigrid, for large sparse convex quadratics."""
+
+    solves = Solves.QUADRATIC
+    needs = Needs.HESSIAN
+    option_classes = (MultilevelOptions, *Gpcg.option_classes)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.options = setup.read(MultilevelOptions)
+        self.cg = setup.ksp("cg", setup.build(Cycle, label="preconditioner: truncated V-cycle"))
+        self.gpcg = setup.build(Gpcg, label="fallback: tao_gpcg")
+        self._work = Point.empty(self.space)
+        self._coarsened: _Coarsened | None = None
+        self._checked = False
+
+    def start(self, problem: Problem) -> MultilevelState:
+        state = self.gpcg.start(problem)
+        self.quadratic, self.search = self.gpcg.quadratic, self.gpcg.search
+        self._checked = False
+        return MultilevelState.at(state, face=state.face)
+
+    def step(self, state: MultilevelState) -> None:
+        """One Newton iteration: from the coarse levels' proposal if that does better, or from x."""
+        newton = self._newton()
+        if newton is None:
+            return self.gpcg.step(state)
+        if not (self._propose(newton, state) and self._improve(newton, state)):
+            self._work.copy_from(state)
+            if not self._improve(newton, state):
+                raise stalled()
+        state.steps += 1
+
+    def confirm(self, state: MultilevelState) -> None:
+        def probe(face: Mask, rhs: Vector, goal: Goal) -> Solution | None:
+            newton = self._newton()
+            return None if newton is None else newton.solve_on(face, rhs, goal)
+
+        self.gpcg.convexity.confirm(self.quadratic, state, probe)
+
+    def describe(self) -> str:
+        level = self._coarsened and self._coarsened.hierarchy
+        sizes = []
+        while level is not None:
+            sizes.append(str(level.space.size))
+            level = level.coarser
+        return f"levels of {', '.join(sizes)} variables" if len(sizes) > 1 else ""
+
+    def _propose(self, newton: TruncatedNewton, state: MultilevelState) -> bool:
+        """Put the coarse levels' proposal in the work point: first, and if the face drags on."""
+        if state.steps < state.nest_at or state.stays:
+            return False
+        state.nest_at = max(_FIRST_RETRY, 2 * state.steps)
+        if not (self.options.nested and self.quadratic.box.bounded):
+            return False
+        nested = NestedIteration(self.quadratic, newton.level, self.cg, self.gpcg.options.mu)
+        move = nested.correction(state)
+        if move is not None:
+            self.quadratic.box.move(state.x, 1.0, move, self._work.x)
+            self.quadratic.evaluate(self._work)
+        return move is not None
+
+    def _improve(self, newton: TruncatedNewton, state: MultilevelState) -> bool:
+        """Iterate once from the work point, and take the result if it is lower than `state`."""
+        work, counts = self._work, self.problem.ledger.counts
+        face = newton.relax(work)
+        same = self.space.all(face == state.face)
+        # On a face that has settled, stopping early would only restart CG.
+        goal = Goal(rtol=self.options.cg_rtol ** (1 + same), max_iterations=self.options.cg_max_its)
+        counts["linear iterations"] += newton.minimize_on(face, work, goal)
+        move = work.x - state.x
+        if not sum(self.space.dots((move, state.gradient), (move, work.gradient))) < 0:
+            return False
+        state.swap(work)
+        state.face, state.stays = face, state.stays + 1 if same else 0
+        state.step_length = self.search.step_length
+        counts["faces"] += not same
+        return True
+
+    def _newton(self) -> TruncatedNewton | None:
+        """The iteration on the finest level; None where coarsening does not pay."""
+        matrix = self.quadratic.matrix
+        if not matrix.is_sparse:
+            return None
+        if not self._checked or self._coarsened is None:
+            self._coarsened, self._checked = self._coarsen(matrix), True
+        hierarchy = self._coarsened.hierarchy
+        return hierarchy.coarser and TruncatedNewton(hierarchy, self.search, self.cg)
+
+    def _coarsen(self, matrix: Operator) -> _Coarsened:
+        """The last solve's hierarchy if a new one would be the same, or else a new one."""
+        earlier, self._coarsened = self._coarsened, None
+        fixed, noise = ~self.search.curvature.movable, self.space.noise()
+        image = matrix.multiply(noise)
+        signature = zlib.crc32(image.data)
+        if earlier is not None:
+            # Arrays that the old hierarchy shares with the user may have been overwritten.
+            intact = np.array_equal(earlier.hierarchy.multiply(noise), image)
+            same = earlier.signature == signature and np.array_equal(earlier.fixed, fixed)
+            if self.space.all(intact and same):
+                return earlier
+        del earlier, noise, image
+        with self.problem.ledger.timing("coarsening"):
+            return _Coarsened(matrix.hierarchy(fixed), fixed, signature)

@@ -1,0 +1,76 @@
+"""One iteration of truncated nonsmooth Newton multigrid, on any level of a hierarchy.
+
+Gräser and Kornhuber, "Multigrid methods for obstacle problems" (2009). Projected Gauss-Seidel
+settles which variables are free, a linear multigrid solve moves those, and a projected search
+makes the move feasible. Here the linear solve is a few steps of preconditioned CG.
+"""
+
+import attrs
+import numpy as np
+
+from tao_bound.quadratic_search import QuadraticSearch
+from taofw.plugin import (
+    KSP,
+    LINEAR_TIME,
+    Goal,
+    Hierarchy,
+    Mask,
+    MatrixFree,
+    Operator,
+    Point,
+    Preconditioner,
+    Solution,
+    Vector,
+)
+
+
+class _Face(MatrixFree):
+    """A level's matrix on its current face."""
+
+    def __init__(self, level: Hierarchy) -> None:
+        super().__init__(level.space, level.multiply_on_face)
+        self.level = level
+
+
+class Cycle(Preconditioner):
+    """A V-cycle on the hierarchy, truncated to the face."""
+
+    costly = True
+
+    def prepare(self, operator: Operator) -> None:
+        assert isinstance(operator, _Face)
+        self._level = operator.level
+
+    def apply(self, residual: Vector) -> Vector:
+        return self._level.cycle(residual)
+
+
+@attrs.frozen
+class TruncatedNewton:
+    """The iteration for the problem of `search`, whose matrix is that of `level`."""
+
+    level: Hierarchy
+    search: QuadraticSearch
+    cg: KSP
+    """Preconditioned by a `Cycle`."""
+
+    def relax(self, point: Point) -> Mask:
+        """Sweep over the variables and return the free ones. `point.fun` is left behind."""
+        box = self.search.problem.box
+        self.level.relax(point.x, point.gradient, box.lower, box.upper)
+        return box.inside(point.x)
+
+    def minimize_on(self, face: Mask, point: Point, goal: Goal) -> int:
+        """Move `point` towards the minimizer on `face`; returns the number of CG iterations."""
+        residual = point.gradient * face
+        solution = self.solve_on(face, np.negative(residual, out=residual), goal)
+        if not self.search.follow(point, solution):
+            self.search.problem.evaluate(point)
+        return solution.iterations
+
+    def solve_on(self, face: Mask, rhs: Vector, goal: Goal) -> Solution:
+        """Solve the system of the variables in `face`, outside which `rhs` is zero."""
+        with self.cg.problem.ledger.timing(LINEAR_TIME):
+            self.level.truncate(face)
+            self.cg.prepare(_Face(self.level))
+            return self.cg.iterate(rhs, goal)

@@ -1,0 +1,75 @@
+"""Ruge-Stüben coarsening by pyamg, one field of a system at a time.
+
+pyamg's compiled routines are called directly: its Python wrappers copy the matrix several
+times, which triples the time. Direct interpolation is used because, unlike pyamg's classical
+one, it reproduces constants also where a matrix has positive couplings.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from pyamg import amg_core
+
+from taofw._linalg.multigrid.kernels import Indices
+
+NO_FIELD = -1
+"""The field of a variable that takes no part in coarsening."""
+
+_STRONG = 0.25
+_SAMPLED_ROWS = 200
+
+
+def find_fields(matrix: Any) -> Indices:
+    """Which of 2 or 3 fields, interleaved or stacked, each variable is of; else all are of one.
+
+    In elasticity and its like, shifting one displacement by a constant exerts no force on the
+    others, so a row's couplings to other fields sum to zero. Interpolating across fields would
+    lose those shifts, which are the errors that sweeps cannot remove.
+    """
+    size = matrix.shape[0]
+    rows = np.random.default_rng(0).integers(size, size=_SAMPLED_ROWS if size else 0)
+    part = matrix[rows].tocoo()
+    for count in (count for count in (2, 3) if size and size % count == 0):
+        for stride in (1, size // count):
+            across = part.data * (rows[part.row] // stride % count != part.col // stride % count)
+            total, scale = (np.bincount(part.row, terms) for terms in (across, np.abs(across)))
+            if np.count_nonzero(np.abs(total) < 1e-8 * scale) > rows.size / 2:
+                return (np.arange(size) // stride % count).astype(np.int8)
+    return np.zeros(size, dtype=np.int8)
+
+
+def ruge_stuben(matrix: Any, fields: Indices) -> tuple[Indices, Any]:
+    """The variables to keep, and the interpolation from them."""
+    if fields.any():
+        matrix = _within(matrix, fields)
+    size = matrix.shape[0]
+    whole = (matrix.indptr, matrix.indices, matrix.data)
+    starts, columns, values = (np.empty_like(part) for part in whole)
+    amg_core.classical_strength_of_connection_min(size, _STRONG, *whole, starts, columns, values)
+    strong = scipy.sparse.csr_array((values, columns, starts), shape=matrix.shape)
+    strong.eliminate_zeros()
+    graph = (strong.indptr, strong.indices)
+
+    flags = np.ones(strong.nnz, dtype=bool)
+    reverse = scipy.sparse.csr_array((flags, *graph[::-1]), shape=matrix.shape).tocsc()
+    bias, split = np.zeros(size, dtype=np.int32), np.empty(size, dtype=np.int32)
+    amg_core.rs_cf_splitting(size, *graph, reverse.indptr, reverse.indices, bias, split)
+    kept = np.flatnonzero(split)
+
+    starts = np.empty(size + 1, dtype=np.int32)
+    amg_core.rs_direct_interpolation_pass1(size, *graph, split, starts)
+    columns, values = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
+    amg_core.rs_direct_interpolation_pass2(
+        size, *whole, *graph, strong.data, split, starts, columns, values
+    )
+    return kept, scipy.sparse.csr_array((values, columns, starts), shape=(size, kept.size))
+
+
+def _within(matrix: Any, fields: Indices) -> Any:
+    """A copy with only the entries that couple variables of one field."""
+    own = np.repeat(fields, np.diff(matrix.indptr))
+    part = matrix.copy()
+    part.data[(own != fields[matrix.indices]) | (own == NO_FIELD)] = 0.0
+    part.eliminate_zeros()
+    return part

@@ -1,0 +1,140 @@
+"""The compiled loops over the rows of a level.
+
+A row's `weight` is the reciprocal of its diagonal entry, or zero if the row takes no part.
+Matrices are symmetric, so a row also serves as a column.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from taofw._linalg.space import Mask, Vector
+
+Indices = NDArray[np.integer[Any]]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on the first call, and keep the result on disk if any place is writable."""
+    try:
+        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+    except RuntimeError:
+        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    return cast(Function, compiled)
+
+
+class Rows(NamedTuple):
+    """The arrays of a CSR matrix."""
+
+    starts: Indices
+    columns: Indices
+    values: Vector
+
+
+def rows_of(matrix: Any) -> Rows:
+    """Share a SciPy CSR array's data. Unsigned indices spare numba its test for negative ones."""
+    starts, columns = (part.view(f"u{part.itemsize}") for part in (matrix.indptr, matrix.indices))
+    return Rows(starts, columns, matrix.data)
+
+
+@kernel
+def row_sizes(matrix: Rows, diagonal: Vector, others: Vector) -> None:
+    """Write each row's diagonal entry, and the sum of the magnitudes of its others."""
+    starts, columns, values = matrix
+    for i in range(diagonal.size):
+        own, rest = 0.0, 0.0
+        for k in range(starts[i], starts[i + 1]):
+            if columns[k] == i:
+                own += values[k]
+            else:
+                rest += abs(values[k])
+        diagonal[i], others[i] = own, rest
+
+
+@kernel
+def add_product(matrix: Rows, weight: Vector, v: Vector, out: Vector) -> None:
+    """out += matrix v, in the rows that take part."""
+    starts, columns, values = matrix
+    for i in range(out.size):
+        if weight[i] != 0.0:
+            total = out[i]
+            for k in range(starts[i], starts[i + 1]):
+                total += values[k] * v[columns[k]]
+            out[i] = total
+
+
+@kernel
+def add_transposed_product(matrix: Rows, weight: Vector, v: Vector, out: Vector) -> None:
+    """out += matrixᵀ v, from the rows that take part."""
+    starts, columns, values = matrix
+    for i in range(v.size):
+        if weight[i] != 0.0:
+            entry = v[i]
+            for k in range(starts[i], starts[i + 1]):
+                out[columns[k]] += values[k] * entry
+
+
+@kernel
+def sweep_from_zero(matrix: Rows, weight: Vector, rhs: Vector, x: Vector, residual: Vector) -> None:
+    """Write a forward Gauss-Seidel sweep from zero, and its residual, in one pass."""
+    starts, columns, values = matrix
+    for i in range(x.size):
+        residual[i] = rhs[i]
+    for i in range(x.size):
+        if weight[i] == 0.0:
+            x[i] = 0.0
+            continue
+        change = residual[i] * weight[i]
+        x[i] = change
+        for k in range(starts[i], starts[i + 1]):
+            residual[columns[k]] -= values[k] * change
+
+
+@kernel
+def sweep_back(matrix: Rows, weight: Vector, rhs: Vector, x: Vector) -> None:
+    """Update `x` by a backward Gauss-Seidel sweep."""
+    starts, columns, values = matrix
+    for i in range(x.size - 1, -1, -1):
+        if weight[i] != 0.0:
+            residual = rhs[i]
+            for k in range(starts[i], starts[i + 1]):
+                residual -= values[k] * x[columns[k]]
+            x[i] += residual * weight[i]
+
+
+@kernel
+def projected_sweep(
+    matrix: Rows,
+    weight: Vector,
+    lower: Vector,
+    upper: Vector,
+    x: Vector,
+    gradient: Vector,
+    backward: bool,
+) -> None:
+    """Minimize over each variable in turn. A row is read only if its variable moves."""
+    starts, columns, values = matrix
+    for turn in range(x.size):
+        i = x.size - 1 - turn if backward else turn
+        target = x[i] - gradient[i] * weight[i]
+        if weight[i] == 0.0 and gradient[i] != 0.0:
+            target = -gradient[i] * math.inf  # no curvature: only a bound ends the descent
+        target = min(max(target, lower[i]), upper[i])
+        change = target - x[i]
+        if change != 0.0 and math.isfinite(change):
+            x[i] = target
+            for k in range(starts[i], starts[i + 1]):
+                gradient[columns[k]] += values[k] * change
+
+
+@kernel
+def mark_columns(matrix: Rows, rows: Indices, marks: Mask) -> None:
+    """Mark every column in which one of `rows` has an entry."""
+    starts, columns, _ = matrix
+    for i in rows:
+        for k in range(starts[i], starts[i + 1]):
+            marks[columns[k]] = True
