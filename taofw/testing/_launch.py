@@ -11,12 +11,12 @@ from taofw._errors import TaoError
 _GRACE_SECONDS = 10
 
 
-def run_mpi(ranks: int, *arguments: str | os.PathLike[str], timeout: float = 120) -> str:
+def run_mpi(ranks: int, *arguments: str | Path, timeout: float = 120) -> str:
     """What `mpiexec -n ranks python *arguments` prints; it imports what this process can.
 
     Raises `AssertionError`, with the job's output, if it fails or outlasts `timeout` seconds.
     """
-    command = [_mpiexec(), "-n", str(ranks), sys.executable, *map(os.fspath, arguments)]
+    command = [_mpiexec(), "-n", str(ranks), sys.executable, *map(str, arguments)]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
         "OMP_NUM_THREADS": "1",

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from taofw._solver.result import Status
+from taofw.testing._layout import Layout
 from taofw.testing._subject import Subject, case, require
 
 _ITERATIONS = 8
@@ -40,6 +41,18 @@ def no_global_state(subject: Subject) -> None:
             results = pool.map(lambda model: subject.solve(model, max_its=_ITERATIONS), models)
             for result, plain in zip(results, expected, strict=True):
                 subject.require_same(result, plain)
+
+
+def ranks_agree(subject: Subject) -> None:
+    """All ranks take the same steps: those of a serial solve, if no matrix is involved."""
+    model, advice = subject.harder_model(), "take every decision through `space`"
+    result = subject.solve(model, max_its=4)
+    reports = subject.layout.gather((result.reason, result.history.tobytes()))
+    require(len(set(reports)) == 1, f"the ranks' histories differ: {advice}")
+    if not subject.uses_hessian:  # A preconditioner may depend on the partition.
+        serial = Subject(subject.name, subject.options, Layout()).solve(model, max_its=4)
+        same = np.allclose(subject.layout.read(result.x), serial.x, rtol=1e-6, atol=1e-9)
+        require(same, f"the iterates differ from those of a serial solve: {advice}")
 
 
 def re_solves(subject: Subject) -> None:

@@ -116,8 +116,6 @@ class Subject:
 
     def require_solution(self, model: Model, result: Result) -> None:
         """`result` is a success, and at the planted solution."""
-        outcome = (result.reason, result.nit, result.fun, result.gnorm)
-        require(len(set(map(repr, self.layout.gather(outcome)))) == 1, "the ranks' results differ")
         require(result.success, f"no success ({result.reason.name}: {result.message})")
         error = np.max(np.abs(self.layout.read(result.x) - model.solution))
         allowed = 1e-5 if self.uses_gradient else 1e-3

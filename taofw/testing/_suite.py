@@ -29,6 +29,7 @@ _ROUTINES: dict[str, Callable[[Subject], None]] = {
         _manners.listed_options,
         _manners.exceptions,
         _state.no_global_state,
+        _state.ranks_agree,
         _state.re_solves,
         _state.checkpoints,
     )
