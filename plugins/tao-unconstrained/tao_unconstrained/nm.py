@@ -1,0 +1,232 @@
+"""The simplex method of Nelder and Mead (1965), for a few variables and no derivatives.
+
+A simplex can collapse far from any minimum (McKinnon 1998), so its size proves nothing. Success
+rests on the gradient at the best vertex, which is a difference quotient unless the user gave one.
+It is taken only now and then, and also shows when the simplex has to be built anew.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from taofw import InputError, Reason
+from taofw.plugin import (
+    EPSILON,
+    Method,
+    Needs,
+    Options,
+    Point,
+    Problem,
+    Setup,
+    State,
+    Stop,
+    Vector,
+    option,
+)
+
+MOST_VARIABLES = 200
+_BLIND = 10.0
+_PROBE = 1e-5
+
+
+@attrs.frozen
+class NelderMeadOptions(Options):
+    """The Nelder-Mead method."""
+
+    prefix = "tao_nm"
+
+    lamda: float = option(
+        1.0, "Length of the first simplex's edges", within="(0, inf)", aliases=("tao_nm_lambda",)
+    )
+    mu: float = option(1.0, "Reflection coefficient", within="(0, 2)")
+
+
+@attrs.define(eq=False, kw_only=True)
+class SimplexState(State):
+    """`x` is the best vertex."""
+
+    vertices: Vector | None = None
+    """One in each row, the best first."""
+    values: Vector
+    steepness: float = math.inf
+    """The steepest slope along an edge from the best vertex."""
+    calibration: float = 1.0
+    """The latest ratio of gnorm to that slope, if above 1."""
+    age: int = 0
+    """Iterations since the last review."""
+    reviewed_fun: float = math.inf
+
+
+class NelderMead(Method[SimplexState]):
+    """The Nelder-Mead simplex method; needs only values, and suits only a few variables."""
+
+    option_classes = (NelderMeadOptions,)
+    needs = Needs.FUNCTION
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.options = setup.read(NelderMeadOptions)
+        size = self.space.size
+        if size > MOST_VARIABLES:
+            raise InputError(
+                f"tao_nm keeps a dense simplex and takes at most {MOST_VARIABLES} variables, not "
+                f"{size}: use tao_lmvm, with -tao_fdgrad if there is no gradient"
+            )
+        self._review_period = min(20 + 10 * size, 150)
+
+    def start(self, problem: Problem) -> SimplexState:
+        state = SimplexState.at(problem.start, values=np.zeros(self.space.size + 1))
+        self._differentiate(state)
+        return state
+
+    def step(self, state: SimplexState) -> None:
+        if state.vertices is None:
+            self._build(state, self.space.zeros() + self.options.lamda)
+        elif self._is_flat(state, state.vertices):
+            if not (self._escape(state) or self._polish(state)):
+                raise Stop(
+                    Reason.DIVERGED_STALLED,
+                    "the simplex has collapsed where the gradient is not small: f may have a kink "
+                    "or noise there, or the tolerance is below what rounding allows",
+                )
+        elif state.age < self._review_period or not self._review(state):
+            self._replace_worst(state, state.vertices)
+
+    def gnorm(self, state: SimplexState) -> float:
+        if state.has_gradient:
+            return super().gnorm(state)
+        return state.calibration * state.steepness
+
+    def confirm(self, state: SimplexState) -> None:
+        if not self._differentiate(state):
+            raise Stop(Reason.DIVERGED_NAN, "the gradient at the best vertex is NaN or infinite")
+
+    def _replace_worst(self, state: SimplexState, vertices: Vector) -> None:
+        """Reflect, expand or contract the worst vertex through the others, or else shrink."""
+        values, mu = state.values, self.options.mu
+        centroid = vertices[:-1].mean(axis=0)
+
+        def along(coefficient: float) -> Point:
+            return self._evaluate(state, centroid + coefficient * (centroid - vertices[-1]))
+
+        new = reflected = along(mu)
+        if reflected.fun < values[0]:
+            new = min(reflected, along(2 * mu), key=lambda point: point.fun)
+        elif reflected.fun >= values[-2]:
+            new = along(mu / 2 if reflected.fun < values[-1] else -mu / 2)
+        if new.fun < values[-1] and new.fun <= reflected.fun:
+            vertices[-1], values[-1] = new.x, new.fun
+        else:
+            self.problem.ledger.counts["shrinks"] += 1
+            vertices[1:] = (vertices[0] + vertices[1:]) / 2
+            values[1:] = [self._evaluate(state, x.copy()).fun for x in vertices[1:]]
+        state.age += 1
+        self._sort(state, vertices)
+
+    def _build(self, state: SimplexState, edges: Vector) -> None:
+        """Make the simplex of `state.x` and its neighbours along the axes."""
+        space, origin = self.space, state.x.copy()
+        edges = np.copysign(np.maximum(np.abs(edges), 1e3 * EPSILON * np.abs(origin)), edges)
+        vertices = np.tile(origin, (space.size + 1, 1))
+        state.values[0] = state.reviewed_fun = state.fun
+        for axis in range(space.size):
+            edge = self._on_axis(axis, edges)
+            for retreat in range(30):
+                vertex = self._evaluate(state, origin + (-0.25) ** retreat * edge)
+                if vertex.fun < math.inf:
+                    break
+            vertices[axis + 1], state.values[axis + 1] = vertex.x, vertex.fun
+        state.age, state.calibration = 0, 1.0
+        self._sort(state, vertices)
+
+    def _sort(self, state: SimplexState, vertices: Vector) -> None:
+        order = np.argsort(state.values, kind="stable")
+        state.vertices, state.values = vertices[order], state.values[order]
+        lengths = self._edge_lengths(state.vertices)
+        slopes = (state.values[1:] - state.values[0]) / lengths
+        state.steepness = float(np.max(slopes, initial=0.0, where=lengths > 0))
+        state.step_length = float(lengths.max())
+
+    def _edge_lengths(self, vertices: Vector) -> Vector:
+        return np.sqrt(self.space.sum_each(np.square(vertices[1:] - vertices[0]).sum(axis=1)))
+
+    def _is_flat(self, state: SimplexState, vertices: Vector) -> bool:
+        """Whether rounding has taken over, in the values or in the vertices."""
+        level = state.values[-1] - state.values[0] <= _noise(state.fun)
+        return bool(level) or state.step_length <= 4 * EPSILON * self.space.norm(vertices[0])
+
+    def _review(self, state: SimplexState) -> bool:
+        """Rebuild a simplex that no longer advances, or that has lost sight of the gradient."""
+        stuck = state.fun >= state.reviewed_fun
+        state.age, state.reviewed_fun = 0, state.fun
+        self._differentiate(state)
+        return (stuck or state.calibration > _BLIND) and self._escape(state)
+
+    def _escape(self, state: SimplexState) -> bool:
+        """Build a new simplex where the steepest descent lowers f, if it does."""
+        if not self._differentiate(state):
+            return False
+        origin, fun, gradient = state.x.copy(), state.fun, state.gradient.copy()
+        gnorm, length = self.gnorm(state), max(self.options.lamda, state.step_length)
+        shortest = max(EPSILON * self.space.norm(origin), 1e-30 * length)
+        while length > shortest and length * gnorm > _noise(fun):
+            trial = self._evaluate(None, origin - length / gnorm * gradient)
+            if trial.fun < fun - _noise(fun):
+                self.problem.ledger.counts["restarts"] += 1
+                state.copy_from(trial)
+                self._build(state, np.copysign(length, -gradient))
+                return True
+            length /= 4
+        return False
+
+    def _polish(self, state: SimplexState) -> bool:
+        """Values resolve only half the digits of a minimizer; a Newton step finds the others."""
+        space = self.space
+        if not state.has_gradient:
+            return False
+        spacing, columns = _PROBE * np.maximum(np.abs(state.x), self.options.lamda), []
+        for axis in range(space.size):
+            neighbour = self._evaluate(None, state.x + self._on_axis(axis, spacing), gradient=True)
+            if neighbour.fun == math.inf:
+                return False
+            columns.append(neighbour.gradient - state.gradient)
+        system = np.vstack(space.gather(np.column_stack([*columns, state.gradient])))
+        shares = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
+        step = spacing * shares[space.offset : space.offset + space.local_size]
+        trial = self._evaluate(None, state.x - step, gradient=True)
+        no_higher = trial.fun <= state.fun + 1e3 * _noise(state.fun)
+        if not (no_higher and space.norm(trial.gradient) < self.gnorm(state) / 2):
+            return False
+        state.copy_from(trial)
+        state.vertices = np.tile(state.x, (space.size + 1, 1))
+        state.values[:] = state.fun
+        return True
+
+    def _differentiate(self, state: SimplexState) -> bool:
+        """Give the best vertex its gradient, if that is finite."""
+        if not state.has_gradient:
+            probe = Point(state.x.copy(), self.space.empty(), state.fun)
+            self.problem.complete(probe)
+            if probe.fun == math.inf:
+                return False
+            state.copy_from(probe)
+        if state.steepness > 0:
+            state.calibration = max(1.0, self.gnorm(state) / state.steepness)
+        return True
+
+    def _evaluate(self, best: State | None, x: Vector, *, gradient: bool = False) -> Point:
+        """The point at `x`, which also replaces `best` if it is lower."""
+        point = Point(x, self.space.zeros())
+        self.problem.evaluate(point, gradient)
+        if best is not None and point.fun < best.fun:
+            best.copy_from(point)
+        return point
+
+    def _on_axis(self, axis: int, lengths: Vector) -> Vector:
+        indices = self.space.offset + np.arange(self.space.local_size)
+        return np.where(indices == axis, lengths, 0.0)
+
+
+def _noise(fun: float) -> float:
+    return 8 * EPSILON * abs(fun)
