@@ -29,7 +29,7 @@ def test_tiers(score, after_short_step, after_full_step):
     assert rule.next_radius(8, 8, score) == after_full_step
 
 
-@pytest.mark.parametrize("actual", [0.7, 0.85, 0.45, 0.1, -1.0])
+@pytest.mark.parametrize("actual", [0.7, 1.0, 0.45, 0.1, -1.0])
 def test_interpolation_finds_where_the_model_is_off_by_theta(actual):
     predicted = 0.8
     t = RULE.factor(1.0, predicted, actual, abs(actual / predicted - 1))

@@ -1,0 +1,154 @@
+"""The quadratic model of f at an iterate, and its inexact minimization by a KSP."""
+
+import math
+
+import attrs
+
+from tao_unconstrained.newton_preconditioners import AbsoluteDiagonal, RieszMap, Secant
+from taofw.plugin import (
+    Component,
+    Goal,
+    LinearSolverOptions,
+    Operator,
+    Options,
+    Outcome,
+    Point,
+    Preconditioner,
+    Setup,
+    Solution,
+    Vector,
+)
+
+_SMALL = 200
+"""Up to this size, an assembled system costs so little that it is solved accurately."""
+_TIGHT, _LOOSE = 1e-10, 0.1
+_BREAKDOWNS = "linear breakdowns"
+
+
+@attrs.frozen
+class ScaleOptions(Options):
+    """Base of the option that picks the start of the bfgs preconditioner."""
+
+    bfgs_scale_type: str
+
+
+@attrs.define
+class _Memory:
+    first_gnorm: float = 0.0
+
+
+class NewtonModel(Component):
+    """The quadratic model, with its linear solver."""
+
+    memory: _Memory
+
+    def __init__(
+        self, setup: Setup, options: LinearSolverOptions, scaling: type[ScaleOptions]
+    ) -> None:
+        super().__init__(setup)
+        self.ksp_name, pc_name = setup.linear_solver_names(options)
+        self.preconditioner = _build_preconditioner(setup, pc_name, scaling)
+        self.ksp = setup.ksp(self.ksp_name, self.preconditioner)
+
+    def reset(self, recycle: bool) -> None:
+        self.memory = _Memory()
+
+    def expand(self, point: Point, perturbation: float = 0.0) -> None:
+        """Evaluate the Hessian at `point`, and prepare to solve with it, perturbed."""
+        self._gradient, self.gnorm = point.gradient, self.problem.metric.dual_norm(point.gradient)
+        self.memory.first_gnorm = self.memory.first_gnorm or self.gnorm
+        self._hessian = hessian = self.problem.hessian(point)
+        self._usable = _is_finite(hessian) and (
+            not hessian.stand_in or _is_finite(hessian.stand_in)
+        )
+        if not self._usable:
+            return
+        shift = perturbation and perturbation * self.weights()
+        if isinstance(self.preconditioner, AbsoluteDiagonal):
+            self.preconditioner.scale_by(hessian, shift)
+        self.ksp.prepare(hessian.shifted(shift) if perturbation else hessian)
+
+    def minimize(self, radius: float = math.inf) -> Solution:
+        """Newton's step within `radius`; no step at all if the Hessian is not finite."""
+        solution = Solution(self.space.zeros(), Outcome.BREAKDOWN, 0, 0.0, 0.0)
+        if self._usable:
+            metric = self.problem.metric
+            goal = Goal(
+                rtol=self._forcing_term(),
+                max_iterations=min(20 * self.space.size, 10_000),
+                radius=radius,
+                weights=self.weights() if metric.is_diagonal else None,
+            )
+            solution = self.ksp.solve(-self._gradient, goal)
+        if solution.outcome is Outcome.BREAKDOWN:
+            self.problem.ledger.counts[_BREAKDOWNS] += 1
+        return solution
+
+    def weights(self) -> Vector | float:
+        """The diagonal of the inner product; of one known by its inverse, its size along g."""
+        metric = self.problem.metric
+        if metric.is_diagonal:
+            return 1.0 if metric.weights is None else metric.weights
+        return self.space.norm(self.steepest_descent()) ** -2
+
+    def steepest_descent(self) -> Vector:
+        """The direction of unit length in which f falls fastest."""
+        return self.problem.metric.riesz(self._gradient) / -self.gnorm
+
+    def scaled_descent(self) -> Vector:
+        """The preconditioned steepest descent direction."""
+        if not self._usable:
+            return self.steepest_descent()
+        return -self.preconditioner.apply(self._gradient)
+
+    def curvature(self, direction: Vector) -> float:
+        """dᵀHd; zero if that is not finite."""
+        curvature = self.space.dot(direction, self._hessian.multiply(direction))
+        return curvature if math.isfinite(curvature) else 0.0
+
+    def radius_unit(self) -> float:
+        """The radius that lets the KSP descend as far as a unit length of the inner product."""
+        if not self._usable or (self.ksp_name == "stcg" and self.problem.metric.is_diagonal):
+            return 1.0
+        square = -self.space.dot(self._gradient, self.scaled_descent())
+        return self.gnorm / math.sqrt(square) if 0 < square < math.inf else 1.0
+
+    def move(self, point: Point, trial: Point) -> None:
+        """Take `point` to the complete `trial`, and let the preconditioner learn from the step."""
+        if isinstance(self.preconditioner, Secant):
+            self.preconditioner.matrix.update(trial.x - point.x, trial.gradient - point.gradient)
+        point.swap(trial)
+
+    def diagnose(self) -> str:
+        if not (count := self.problem.ledger.counts[_BREAKDOWNS]):
+            return ""
+        return (
+            f"{count} linear solves broke down: check that the Hessian is finite "
+            "(-tao_test_hessian) and the preconditioner positive definite"
+        )
+
+    def _forcing_term(self) -> float:
+        """The relative residual to reach, which falls with gnorm for superlinear convergence."""
+        if self._hessian.has_entries and self.space.size <= _SMALL:
+            return _TIGHT
+        return max(_TIGHT, min(_LOOSE, math.sqrt(self.gnorm / self.memory.first_gnorm)))
+
+
+def _build_preconditioner(setup: Setup, name: str, scaling: type[ScaleOptions]) -> Preconditioner:
+    label = f"preconditioner: {name}"
+    if name == "bfgs":
+        scale_type = setup.read(scaling).bfgs_scale_type
+        # A diagonal would undo what an inner product is given for: independence of the mesh.
+        if setup.problem.traits.has_inner_product and not setup.given(
+            f"{scaling.prefix}_bfgs_scale_type"
+        ):
+            scale_type = "bfgs"
+        return setup.build(Secant, scale_type, label=f"{label}, scaled by {scale_type}")
+    own = {"none": RieszMap, "ahess": AbsoluteDiagonal}.get(name)
+    return setup.build(own, label=label) if own else setup.preconditioner(name)
+
+
+def _is_finite(matrix: Operator) -> bool:
+    """Whether all known entries are; a preconditioner's set-up may not survive others."""
+    space = matrix.space
+    return not matrix.has_entries or math.isfinite(space.sum(matrix.multiply(space.zeros()).sum()))
