@@ -1,9 +1,15 @@
-"""Text as people save it: encodings and the spellings of numbers."""
+"""Text as people save it: encodings, line ends and the spellings of numbers."""
 
 import codecs
+import re
 from pathlib import Path
 
 from taofw._errors import InputError
+
+UNDECODED = "\ufffd"
+"""Stands for a byte of an unknown code page, which does no harm in a title or a comment."""
+
+_MAX_TEXT_BYTES = 1 << 24
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -12,20 +18,69 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
+_ODD_LINE_END = re.compile("[\x85\u2028\u2029]")
+_BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
+
+DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212\uff0d"
+"""What word processors make of a minus sign."""
+
+_PLAIN_SPELLING = str.maketrans(DASHES + "dq", "-" * len(DASHES) + "ee")
+_INFINITY = re.compile(r"([+-]?)(?:∞|\.?inf|\\?infty|infinite|infinity|1\.#inf0*)")
+# Fortran drops the letter before an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
+MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def read_text(path: Path) -> str:
-    """The text of a file, in the encoding that its byte-order mark names, or else UTF-8."""
+    """The text of a small file."""
     try:
-        data = path.read_bytes()
-        marked = (name for mark, name in _MARKS if data.startswith(mark))
-        return data.decode(next(marked, "utf-8-sig"))
+        with path.open("rb") as file:
+            data = file.read(_MAX_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not Unicode text; save it as UTF-8") from None
+    if len(data) > _MAX_TEXT_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {_MAX_TEXT_BYTES >> 20} MiB")
+    return decode(data, path)
+
+
+def decode(data: bytes, path: Path) -> str:
+    """`data` as text with plain spaces and "\\n" for every line end."""
+    text = data.decode(_encoding(data), errors="replace").rstrip("\x00\x1a")
+    if "\r" in text:
+        text = re.sub("\r\r?\n?" if "\r\r\n" in text else "\r\n?", "\n", text)
+    if not text.isascii():
+        text = _ODD_LINE_END.sub("\n", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
+    if "\x00" in text or _BINARY.search(text, 0, 4096):
+        raise InputError(f"{path}: is not text, nor of a known binary format; save it as UTF-8")
+    return text
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows in the zero half of each digit and Latin letter.
+    head = data[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def parse_plain_number(word: str) -> float:
+    """A number with a decimal point, as any language writes it; ValueError if it is none."""
+    try:
+        return float(word)
+    except ValueError:
+        plain = word.strip().lower().translate(_PLAIN_SPELLING)
+    if infinite := _INFINITY.fullmatch(plain):
+        return float(infinite[1] + "inf")
+    bare = _BARE_EXPONENT.fullmatch(plain)
+    return float("e".join(bare.groups()) if bare else plain)
 
 
 def parse_number(word: str) -> float:
-    """A number as Python or Fortran writes it; ValueError if it is none."""
-    return float(word.lower().replace("d", "e"))
+    """One number, also with a decimal comma unless that may just as well mark thousands."""
+    return parse_plain_number(word if MAYBE_THOUSANDS.fullmatch(word) else word.replace(",", "."))

@@ -1,0 +1,199 @@
+"""`taofw compare`: the methods that apply to a problem, one after the other, in one table."""
+
+import contextlib
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from taofw._cli.arguments import Request
+from taofw._cli.job import Job, scalar_fields
+from taofw._cli.table import table_lines
+from taofw._cli.world import ExitStatus, World
+from taofw._components.method import Needs, Solves
+from taofw._errors import InputError, TaoError
+from taofw._files.output import json_text
+from taofw._linalg.space import Vector
+from taofw._options.database import DATABASE
+from taofw._pictures import plot_comparison
+from taofw._problem.problem import Problem
+from taofw._registry.registry import Kind, registry
+from taofw._solver.choice import objection
+from taofw._solver.result import Result
+from taofw._solver.solver import Solver
+
+_SECONDS_FOR_EACH = 60.0
+_MOST_WITHOUT_GRADIENT = 50
+_FOR_ONE_SOLVE = ("tao_method", "tao_type", "tao_history", "tao_checkpoint", "tao_resume")
+_BARS = "▁▂▃▄▅▆▇█"
+_CURVE_WIDTH = 16
+
+
+@attrs.define
+class _Field:
+    """The methods that take part, and why each other one that might does not."""
+
+    names: list[str] = attrs.Factory(list)
+    left_out: dict[str, str] = attrs.Factory(dict)
+
+
+def run(request: Request, world: World) -> ExitStatus:
+    job = Job(request, world)
+    _drop_single_solve_options(job)
+    results: dict[str, Result] = {}
+    seconds: dict[str, list[float]] = {}
+    with job.running():
+        problem = _set_up(job, None)
+        field = _select(job, problem)
+        if not (request.quiet or request.json):
+            world.say(f"{job.heading(problem.space.size)}, {len(field.names)} methods")
+        for name in field.names:
+            times: list[float] = []
+            with _leaving_out(name, field):
+                solver = _solver(name)
+                solver._settings["tao_progress"] = job.shows_progress()
+                if not (request.quiet or request.json):
+                    world.say(name)
+                times += [status.seconds for status in solver.iterate(job.application)]
+                assert solver.result is not None
+                results[name], seconds[name] = _without_vectors(solver.result), times
+    if not results:
+        raise InputError(f"no method could solve {job.name}: {'; '.join(field.left_out.values())}")
+    try:
+        with world.together():
+            if request.plot is not None and world.rank == 0:
+                histories = {name: result.history for name, result in results.items()}
+                plot_comparison(histories, seconds, request.plot)
+    finally:
+        world.say(_as_json(results) if request.json else _as_table(results))
+        for name, why in field.left_out.items():
+            world.complain(f"left out {name}: {why}")
+    job.options.require_used_by_model()
+    solved = any(result.success for result in results.values())
+    return ExitStatus.OK if solved else ExitStatus.NOT_CONVERGED
+
+
+def _drop_single_solve_options(job: Job) -> None:
+    for name in _FOR_ONE_SOLVE:
+        if name in job.options.given:
+            raise job.options.located(
+                InputError(
+                    f"-{name} is for a single solve; compare takes --methods A,B, "
+                    "and its --json holds the histories"
+                )
+            )
+        DATABASE.table.pop(name, None)
+
+
+def _solver(name: str | None) -> Solver:
+    """A solver that takes from the database what it reads, and passes over the rest."""
+    solver = Solver(name)
+    solver._settings["tao_max_time"] = _SECONDS_FOR_EACH
+    return solver
+
+
+def _set_up(job: Job, name: str | None) -> Problem:
+    problem = _solver(name)._set_up(job.application).problem
+    job.require_all_ranks(problem.space.ranks)
+    return problem
+
+
+def _select(job: Job, problem: Problem) -> _Field:
+    """Set each method up once, so that bad options are found, and modules loaded, before timing."""
+    field, listed = _Field(), job.request.methods
+    DATABASE.used.clear()
+    if listed is None:
+        _add_applicable(field, problem)
+    else:
+        named = listed.replace(",", " ").split() or [""]
+        field.names = list(dict.fromkeys(_full_name(name) for name in named))
+    refusals = []
+    for name in list(field.names):
+        try:
+            _set_up(job, name)
+        except InputError as error:
+            # An option's value is the user's to correct, whichever method found it wrong.
+            if listed is not None or str(error).startswith("-"):
+                raise
+            refusals.append(error)
+            field.names.remove(name)
+            field.left_out[name] = str(error)
+    if refusals and not field.names:
+        raise refusals[0]
+    for option in job.options.for_solver(has_model=job.has_model):
+        if option not in DATABASE.used:
+            raise InputError(f"-{option} has no effect on any of {', '.join(field.names)}")
+    return field
+
+
+def _full_name(name: str) -> str:
+    """The method's own name, with its package only where another claims the name too."""
+    entry = registry().find(Kind.METHOD, name)
+    rivals = [other for other in registry().entries(Kind.METHOD) if other.name == entry.name]
+    return entry.name if len(rivals) == 1 else f"{entry.package}/{entry.name}"
+
+
+def _add_applicable(field: _Field, problem: Problem) -> None:
+    for entry in registry().entries(Kind.METHOD):
+        name = _full_name(f"{entry.package}/{entry.name}")
+        with _leaving_out(name, field):
+            method = entry.load()
+            if method.solves is Solves.QUADRATIC and not problem.traits.quadratic:
+                continue
+            if objection(method, entry.name, problem) is not None:
+                continue
+            if method.needs is Needs.FUNCTION and problem.traits.size > _MOST_WITHOUT_GRADIENT:
+                field.left_out[name] = "too many variables without a gradient; --methods runs it"
+            else:
+                field.names.append(name)
+
+
+@contextlib.contextmanager
+def _leaving_out(name: str, field: _Field) -> Iterator[None]:
+    try:
+        yield
+    except TaoError as error:
+        field.left_out[name] = str(error)
+
+
+def _without_vectors(result: Result) -> Result:
+    return attrs.evolve(result, x=None, jac=None, lower_duals=None, upper_duals=None)
+
+
+def _as_json(results: dict[str, Result]) -> str:
+    return json_text(
+        [
+            scalar_fields(result)
+            | {
+                "history": {
+                    name: result.history[name].tolist() for name in ("fun", "gnorm", "nfev")
+                }
+            }
+            for result in results.values()
+        ]
+    )
+
+
+def _as_table(results: dict[str, Result]) -> str:
+    gnorms = np.concatenate([result.history.gnorm for result in results.values()])
+    logs = np.log10(gnorms[(gnorms > 0) & np.isfinite(gnorms)])
+    span = (logs.min(), logs.max()) if logs.size else (0.0, 1.0)
+    ranked = sorted(results.items(), key=lambda item: (not item[1].success, item[1].seconds))
+    rows = [["method", "reason", "fun", "gnorm", "nit", "nfev", "njev", "nhev", "seconds", "curve"]]
+    rows += [
+        [
+            *(name, result.reason.name, f"{result.fun:.10g}", f"{result.gnorm:.1e}"),
+            *map(str, (result.nit, result.nfev, result.njev, result.nhev)),
+            *(f"{result.seconds:.3f}", _curve(result.history.gnorm, *span)),
+        ]
+        for name, result in ranked
+    ]
+    return "\n".join(table_lines(rows, numeric=range(2, 9)))
+
+
+def _curve(gnorm: Vector, low: float, high: float) -> str:
+    """log gnorm from the first iterate to the last, on a scale that all methods share."""
+    kept = np.linspace(0, len(gnorm) - 1, min(len(gnorm), _CURVE_WIDTH)).round().astype(int)
+    logs = np.log10(np.maximum(gnorm[kept], 1e-308))
+    heights = np.interp(logs, (low, max(high, low + 1)), (0, len(_BARS) - 1))
+    return "".join(_BARS[round(height)] for height in heights)

@@ -1,0 +1,95 @@
+"""What the solving commands share: the problem, loaded and spread, and solvers for it."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from taofw._cli import problems
+from taofw._cli.arguments import Request
+from taofw._cli.options import CommandOptions
+from taofw._cli.world import World
+from taofw._errors import InputError
+from taofw._files.output import require_vector_file
+from taofw._options.database import DATABASE
+from taofw._pictures import require_picture_file
+from taofw._problem.application import Application
+from taofw._solver.result import Result
+
+_SCALAR_FIELDS = (
+    *("method", "success", "reason", "message", "fun", "gnorm"),
+    *("nit", "nfev", "njev", "nhev", "seconds"),
+)
+
+
+class Job:
+    """A request with everything checked that can be before a solver exists."""
+
+    def __init__(self, request: Request, world: World) -> None:
+        self.request, self.world = request, world
+        self.name = request.subject or str(request.matrix)
+        self.has_model = problems.is_model(request.subject)
+        with world.together():
+            self.options = CommandOptions(request)
+            if world.rank == 0:
+                _check_destinations(request)
+        self.options.start_petsc()
+        self.application = self._load()
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """A block that uses solvers, and whose errors name the file and line at fault."""
+        try:
+            with problems.blaming(self.request.subject):
+                yield
+        except InputError as error:
+            raise self.options.located(error) from error.__cause__
+
+    def require_all_ranks(self, ranks: int) -> None:
+        if ranks != self.world.ranks:
+            raise InputError(
+                f"{self.name} lives on {ranks} of the {self.world.ranks} ranks, so they would "
+                "repeat each other's work: create its vectors on PETSc.COMM_WORLD"
+            )
+
+    def shows_progress(self) -> bool:
+        """Whether to, unasked: not if the output is for a program, or another monitor prints."""
+        monitored = any("monitor" in name for name in DATABASE.table)
+        return not (self.request.quiet or self.request.json or monitored)
+
+    def heading(self, size: int) -> str:
+        ranks = f" on {self.world.ranks} ranks" if self.world.ranks > 1 else ""
+        return f"{self.name}: {size:,} variable{'s' * (size != 1)}{ranks}"
+
+    def _load(self) -> Application:
+        if self.request.subject:
+            with self.world.together():
+                application = problems.build(self.request)
+            return self.world.share(application)
+        from taofw._cli import linear  # It imports SciPy, which is slow.
+
+        with self.world.together():
+            application = linear.read_quadratic(self.request)
+        application = self.world.share(application)
+        is_lcp = self.request.command == "lcp"
+        return linear.as_complementarity(application) if is_lcp else application
+
+
+def scalar_fields(result: Result) -> dict[str, object]:
+    fields = {name: getattr(result, name) for name in _SCALAR_FIELDS}
+    return fields | {"reason_name": result.reason.name, "counts": result.counts}
+
+
+def _check_destinations(request: Request) -> None:
+    if request.output is not None:
+        require_vector_file(request.output)
+    if request.plot is not None:
+        require_picture_file(request.plot)
+    # The start is no input to protect: a solve may improve it in place.
+    inputs = (request.matrix, request.vector, request.lower, request.upper)
+    taken = {Path(name).expanduser().resolve() for name in inputs if name}
+    for name in (request.output, request.plot, DATABASE.table.get("tao_history")):
+        if isinstance(name, str | Path):
+            path = Path(name).expanduser().resolve()
+            if path in taken and not path.is_dir():
+                raise InputError(f"{name}: this command uses that file already; name another")
+            taken.add(path)

@@ -1,0 +1,49 @@
+"""`taofw solve`, `taofw qp` and `taofw lcp`: one solve, its report and its files."""
+
+from taofw._cli.arguments import Request
+from taofw._cli.job import Job, scalar_fields
+from taofw._cli.world import ExitStatus, World
+from taofw._files.output import json_text, write_vector
+from taofw._solver.result import Result
+from taofw._solver.solver import Solver
+
+
+def run(request: Request, world: World) -> ExitStatus:
+    job = Job(request, world)
+    solver = Solver(options=job.options.for_solver(has_model=job.has_model))
+    solver._settings["tao_progress"] = job.shows_progress()
+    with job.running():
+        run = solver._start(job.application)
+        job.require_all_ranks(run.space.ranks)
+        if not (request.quiet or request.json):
+            world.say(job.heading(run.space.size))
+        try:
+            while run.result is None:
+                run.advance()
+        except KeyboardInterrupt:
+            if solver.result is not None:
+                world.say(_report(solver.result, request))
+            raise
+    result = solver._close(run.result)
+    # The files come first, so that they are complete once a reader sees the report.
+    try:
+        _save(result, request, world)
+    finally:
+        if request.json or not run.assembly.reporting.view:
+            world.say(_report(result, request))
+    job.options.require_used_by_model()
+    return ExitStatus.OK if result.success else ExitStatus.NOT_CONVERGED
+
+
+def _report(result: Result, request: Request) -> str:
+    return json_text(scalar_fields(result)) if request.json else str(result)
+
+
+def _save(result: Result, request: Request, world: World) -> None:
+    if request.output is not None:
+        x = world.collect(result.x)
+        with world.together():
+            if world.rank == 0:
+                write_vector(request.output, x)
+    if request.plot is not None:
+        result.plot(request.plot)
