@@ -149,7 +149,7 @@ def _require_ready(thing: Any, name: str) -> None:
 
 def _ghost_count(vector: Any) -> int | None:
     """How many ghost entries this rank has; None if the vector is not of the ghosted kind."""
-    if vector.getComm().size == 1:
+    if "mpi" not in vector.getType():
         return None
     with vector.localForm() as local:
         return int(local.getSize() - vector.getLocalSize()) if local else None

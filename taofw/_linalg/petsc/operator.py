@@ -74,12 +74,12 @@ class PetscOperator(Operator):
 
         return distributed_inverse(self)
 
-    def hierarchy(self) -> "Hierarchy":
+    def hierarchy(self, fixed: Mask | None = None) -> "Hierarchy":
         from taofw._linalg import multigrid
 
         if self.space.ranks == 1:
-            return multigrid.serial_hierarchy(self)
-        return multigrid.distributed_hierarchy(self)
+            return multigrid.serial_hierarchy(self, fixed)
+        return multigrid.distributed_hierarchy(self, fixed)
 
     def symmetrized(self) -> "PetscOperator":
         """(A + Aᵀ) / 2."""

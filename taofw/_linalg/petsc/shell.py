@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -65,21 +66,25 @@ class ShellOperator(Operator):
 
 
 @contextlib.contextmanager
-def python_errors() -> Iterator[None]:
-    """Let an exception of Python code that PETSc called come out as itself."""
+def python_errors(found: list[BaseException] | None = None) -> Iterator[None]:
+    """Let an exception of Python code that PETSc called come out as itself, and join `found`."""
     try:
         yield
     except require_petsc().Error as error:
         original: BaseException = error
         while isinstance(original, type(error)) and original.__cause__ is not None:
             original = original.__cause__
+        if original is error:
+            raise
+        if found is not None:
+            found.append(original)
     else:
         return
     raise original from original.__cause__
 
 
 def shell_matrix(operator: Operator) -> Any:
-    """A Mat that multiplies by `operator`."""
+    """A Mat that multiplies by `operator`, for as long as the caller keeps that alive."""
     space = operator.space
     sizes = (space.local_size, space.size)
     context = _Products(operator)
@@ -90,10 +95,8 @@ def shell_matrix(operator: Operator) -> Any:
 
 class _Products:
     def __init__(self, operator: Operator) -> None:
-        self._operator = operator
-        self._diagonal = operator.diagonal()
-        if self._diagonal is not None:
-            self.getDiagonal = self._get_diagonal
+        # Python cannot collect a cycle that runs through PETSc.
+        self._operator = weakref.proxy(operator)
 
     def mult(self, mat: Any, x: Any, y: Any) -> None:
         _through(self._operator.multiply, x, y)
@@ -101,8 +104,9 @@ class _Products:
     def multTranspose(self, mat: Any, x: Any, y: Any) -> None:
         _through(self._operator.multiply_transposed, x, y)
 
-    def _get_diagonal(self, mat: Any, out: Any) -> None:
-        out.setArray(self._diagonal)
+    def getDiagonal(self, mat: Any, out: Any) -> None:
+        diagonal = self._operator.diagonal()
+        out.setArray(1.0 if diagonal is None else diagonal)
 
 
 class ShellPreconditioner:

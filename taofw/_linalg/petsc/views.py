@@ -9,10 +9,10 @@ from taofw._linalg.space import Vector
 
 
 class Views:
-    """A pair of Vecs in the layout of a square Mat, which borrow our arrays for one call."""
+    """A pair of Vecs in the layout of a Mat, which borrow our arrays for one call."""
 
-    def __init__(self, mat: Any) -> None:
-        self._source, self._target = mat.createVecs()
+    def __init__(self, mat: Any, *, transposed: bool = False) -> None:
+        self._source, self._target = mat.createVecs()[:: -1 if transposed else 1]
         self._local_size = self._target.getLocalSize()
 
     def apply(self, operation: Callable[[Any, Any], object], v: Vector) -> Vector:
