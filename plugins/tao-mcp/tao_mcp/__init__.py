@@ -5,9 +5,10 @@ from taofw.plugin import Recommendation, Traits, hookimpl
 
 @hookimpl
 def taofw_methods() -> dict[str, str]:
-    return {}
+    return {"tao_ssfls": "tao_mcp.ssfls:Ssfls", "tao_ssils": "tao_mcp.ssils:Ssils"}
 
 
 @hookimpl
 def taofw_recommend(traits: Traits) -> Recommendation | None:
-    return None
+    # Nothing tells whether F is defined outside the box, so the feasible method is the safe one.
+    return Recommendation("tao_ssfls", 50) if traits.complementarity else None
