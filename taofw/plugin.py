@@ -7,6 +7,7 @@ from taofw._components.component import Component
 from taofw._components.line_search import LineSearch, Objective, SearchResult
 from taofw._components.linear_solver import (
     KSP,
+    LINEAR_TIME,
     Goal,
     LinearSolverOptions,
     Outcome,
@@ -17,7 +18,8 @@ from taofw._components.method import Method, Needs, Solves, State
 from taofw._components.monitor import Monitor
 from taofw._components.setup import Setup
 from taofw._linalg.backend import Backend
-from taofw._linalg.operator import MatrixFree, Operator, Restriction, SubsetOptions
+from taofw._linalg.multigrid import Hierarchy
+from taofw._linalg.operator import MatrixFree, Operator, Restriction, SubsetOptions, SubsetType
 from taofw._linalg.space import EPSILON, Mask, Space, Vector
 from taofw._options.declare import Options, option
 from taofw._problem.box import Box
@@ -25,17 +27,27 @@ from taofw._problem.metric import Metric
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
 from taofw._problem.quadratic import QuadraticProblem
+from taofw._quasinewton.descent import QuasiNewton
+from taofw._quasinewton.lbfgs import Lbfgs
+from taofw._quasinewton.options import LbfgsOptions
 from taofw._reasons import Stop
 from taofw._registry.hookspecs import Recommendation, hookimpl
 from taofw._registry.registry import register, unregister
+from taofw._trustregion.radius import InterpolationRule, TieredRule, TrustOptions
+from taofw._trustregion.reduction import actual_reduction
 
 __all__ = [
     "EPSILON",
     "KSP",
+    "LINEAR_TIME",
     "Backend",
     "Box",
     "Component",
     "Goal",
+    "Hierarchy",
+    "InterpolationRule",
+    "Lbfgs",
+    "LbfgsOptions",
     "LineSearch",
     "LinearSolverOptions",
     "Mask",
@@ -52,6 +64,7 @@ __all__ = [
     "Preconditioner",
     "Problem",
     "QuadraticProblem",
+    "QuasiNewton",
     "Recommendation",
     "Restriction",
     "SearchResult",
@@ -62,8 +75,12 @@ __all__ = [
     "State",
     "Stop",
     "SubsetOptions",
+    "SubsetType",
+    "TieredRule",
     "Traits",
+    "TrustOptions",
     "Vector",
+    "actual_reduction",
     "hookimpl",
     "option",
     "register",

@@ -55,7 +55,7 @@ def minimize(
             table = {"tao_fdgrad_type": _DIFFERENCE_FORMULAS[jac], **table}
         elif jac is not None and jac is not False:
             app.gradient = _adapt(jac, "jac", args)
-    if hess is not None and hess != "2-point":
+    if hess is not None and not (isinstance(hess, str) and hess == "2-point"):
         app.hessian = _adapt(hess, "hess", args)
     if hessp is not None:
         app.hessian_product = _adapt(hessp, "hessp", args, inputs=2)

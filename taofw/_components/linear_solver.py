@@ -26,15 +26,17 @@ class LinearSolverOptions(Options):
     pc_type: str = option("jacobi", "Preconditioner: none, jacobi, icc, amg, petsc, or another")
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, eq=False)
 class Goal:
     """When a linear solve may stop."""
 
     rtol: float = 1e-5
-    """At this fraction of the right-hand side's norm."""
+    """At this share of the right-hand side's 2-norm (with a metric: preconditioned norm)."""
     max_iterations: int = 10_000
     radius: float = math.inf
     """For KSPs with `trust_region`: the longest step, in the norm of the preconditioner."""
+    weights: Vector | float | None = None
+    """If given, stcg bounds √(Σ weights d²) instead; gltr keeps to the preconditioner's norm."""
     diminishing: float = 0.0
     """For KSPs that can: when an iteration lowers the quadratic by this share of the best."""
 
@@ -69,6 +71,9 @@ class Solution:
 
 class Preconditioner(Component, abc.ABC):
     """An approximate inverse; symmetric positive definite, if it is to serve CG."""
+
+    costly: ClassVar[bool] = False
+    """Whether saving one application is worth an extra reduction in each iteration."""
 
     @abc.abstractmethod
     def prepare(self, operator: Operator) -> None:

@@ -85,6 +85,10 @@ class Method(Component, abc.ABC, Generic[StateT]):
         """The measure of infeasibility."""
         return 0.0 if self.feasible else self.problem.box.violation(state.x)
 
+    def is_accurate(self, state: StateT) -> bool:
+        """Whether the default test may accept `state`; False if it has errors that gnorm hides."""
+        return True
+
     def confirm(self, state: StateT) -> None:
         """Called when a convergence test holds, before success is declared.
 

@@ -87,8 +87,8 @@ class Operator(abc.ABC):
         """The inverse by a direct factorization, or None if the matrix is singular."""
         raise self._needs_entries("a direct factorization")
 
-    def hierarchy(self) -> "Hierarchy":
-        """An algebraic multigrid hierarchy of a symmetric matrix."""
+    def hierarchy(self, fixed: Mask | None = None) -> "Hierarchy":
+        """A new algebraic multigrid hierarchy of a symmetric matrix, less its `fixed` variables."""
         raise self._needs_entries("algebraic multigrid")
 
     def shifted(self, shift: float | Vector, row_scale: Vector | None = None) -> "Operator":

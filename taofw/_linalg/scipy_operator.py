@@ -36,10 +36,10 @@ class _Assembled(Operator):
         sums: Vector = abs(self.matrix) @ np.ones(self.space.local_size)
         return sums
 
-    def hierarchy(self) -> "Hierarchy":
-        from taofw._linalg.multigrid import serial_hierarchy
+    def hierarchy(self, fixed: Mask | None = None) -> "Hierarchy":
+        from taofw._linalg.multigrid.classical import classical_hierarchy
 
-        return serial_hierarchy(self)
+        return classical_hierarchy(self, fixed)
 
     def _restrict(self, free: Mask, subset_type: SubsetType) -> Restriction:
         if subset_type == "mask":

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import attrs
 
-from taofw._options.parse import Table, parse_file, parse_options, parse_words
+from taofw._options.parse import Table, merge, parse_file, parse_options, parse_words
 
 
 @attrs.define
@@ -23,11 +23,9 @@ class Database:
         else:
             usual = (Path.home() / ".petscrc", Path(".petscrc"))
             files = [path for path in usual if path.is_file()]
-        table: Table = {}
-        for path in files:
-            table |= parse_file(path)
-        table |= parse_options(os.environ.get("PETSC_OPTIONS"))
-        self.table, self.used = table | parse_words(words, None), set()
+        environment = parse_options(os.environ.get("PETSC_OPTIONS"))
+        self.table = merge(*map(parse_file, files), environment, parse_words(words, None))
+        self.used = set()
 
     def clear(self) -> None:
         self.table, self.used = {}, set()

@@ -9,7 +9,7 @@ from taofw._options.parse import Table
 
 GroupT = TypeVar("GroupT", bound=Options)
 
-_PETSC_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_", "fieldsplit_", "redundant_")
+PETSC_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_", "fieldsplit_", "redundant_")
 
 
 class OptionReader:
@@ -60,10 +60,10 @@ class OptionReader:
         """Whether the user set any option whose name starts with `family`."""
         return any(name.startswith(family) for layer in self.layers for name in layer)
 
-    def take_petsc_options(self) -> Table:
+    def take_petsc_options(self, families: tuple[str, ...] = PETSC_FAMILIES) -> Table:
         """PETSc's linear solver options, without our prefix; the caller must pass them on."""
         merged = self.own | self.shared
-        taken = {name: merged[name] for name in merged if name.startswith(_PETSC_FAMILIES)}
+        taken = {name: merged[name] for name in merged if name.startswith(families)}
         self._mark_read(*taken)
         return taken
 

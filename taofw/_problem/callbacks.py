@@ -92,7 +92,11 @@ class CallbackProblem(Problem):
         with self.space.together():
             answer = self._call(routine, self.backend.lend("x", point.x), app.matrix)
             matrix, stand_in = app.matrix if answer is None else answer, app.preconditioning_matrix
-            if isinstance(matrix, tuple) and len(matrix) == 2 and np.ndim(matrix[0]) != 1:
+            if (
+                isinstance(matrix, tuple)
+                and len(matrix) == 2
+                and not self.backend.is_vector(matrix[0])
+            ):
                 matrix, stand_in = matrix
             if matrix is None:
                 raise InputError(f"the routine for {name} returned None and has no matrix to fill")

@@ -1,8 +1,10 @@
 """What a solve has spent: evaluations, a method's own counts, and time."""
 
 import collections
+import contextlib
 import math
 import time
+from collections.abc import Iterator
 
 import attrs
 
@@ -37,6 +39,15 @@ class Ledger:
                 f"reached the limit of {self.max_funcs} function evaluations (-tao_max_funcs)",
             )
         self.nfev += 1
+
+    @contextlib.contextmanager
+    def without_limit(self) -> Iterator[None]:
+        """For the core's own checks, which must run whatever is left of the budget."""
+        limit, self.max_funcs = self.max_funcs, math.inf
+        try:
+            yield
+        finally:
+            self.max_funcs = limit
 
     def timing(self, account: str) -> "Ledger":
         """`with ledger.timing(name):` books the block's time, less that of blocks inside it."""

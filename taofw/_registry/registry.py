@@ -146,6 +146,16 @@ class Registry:
             raise InputError(self._missing(kind, name))
         return matches[0]
 
+    def recommendations(self, traits: object) -> Iterator[hookspecs.Recommendation]:
+        for hook in self.manager.hook.taofw_recommend.get_hookimpls():
+            try:
+                offer = hook.function(*[traits][: len(hook.argnames)])
+            except Exception as error:
+                message = f"the plugin {hook.plugin_name} failed to recommend a method: {error!r}"
+                warnings.warn(message, TaoWarning, stacklevel=2)
+            else:
+                yield from filter(None, [offer])
+
     def failure_notes(self) -> str:
         return "".join(f"; note that {failure}" for failure in self.failures)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import attrs
 
+from taofw._checkpoint.options import CheckpointOptions
 from taofw._components.component import Component
 from taofw._components.method import Method, Needs
 from taofw._components.monitor import Monitor
@@ -21,7 +22,6 @@ from taofw._problem.load import choose_backend, load, template
 from taofw._problem.problem import Problem, Traits
 from taofw._registry.registry import Kind, registry
 from taofw._solver.catalogue import help_text, refuse_unread
-from taofw._solver.checkpoint import CheckpointOptions
 from taofw._solver.choice import ChoiceOptions, objection, recommend
 from taofw._solver.convergence import StoppingOptions
 
@@ -68,15 +68,14 @@ def assemble(
     if earlier is not None and not earlier.backend.fits(vector):
         earlier = None
     backend = earlier.backend if earlier else choose_backend(vector, vector_name)
-    problem = load(application, backend, options, earlier.problem if earlier else None)
     with backend.space.together():
+        problem = load(application, backend, options, earlier.problem if earlier else None)
         if isinstance(problem, CallbackProblem):
             require_testable(problem)
-        reusable = earlier is not None and _serves(earlier, problem, options, supplied)
-    # Constructors may communicate, so all ranks build anew or none does.
-    if backend.space.all(reusable) and earlier is not None:
-        return earlier
-    return _build(backend, problem, options, supplied)
+        # Constructors may communicate, so all ranks build anew or none does.
+        if earlier is not None and backend.space.all(_serves(earlier, problem, options, supplied)):
+            return earlier
+        return _build(backend, problem, options, supplied)
 
 
 def _serves(old: Assembly, problem: Problem, options: OptionReader, supplied: Supplied) -> bool:
@@ -88,7 +87,8 @@ def _serves(old: Assembly, problem: Problem, options: OptionReader, supplied: Su
 def _build(
     backend: Backend, problem: Problem, options: OptionReader, supplied: Supplied
 ) -> Assembly:
-    if options.given("help"):
+    # Help for the whole program is printed where the database is filled.
+    if "help" in options.own or (options.prefix and options.given("help")):
         backend.space.print(help_text(options.prefix))
     parts: list[tuple[str, Component]] = []
     setup = Setup(problem, options, supplied, parts)
@@ -125,4 +125,9 @@ def _build(
         chosen_options=chosen_options,
     )
     refuse_unread(options, entry.name)
+    if problem.traits.complementarity and (assembly.stopping.grtol or assembly.stopping.steptol):
+        raise InputError(
+            "-tao_grtol and -tao_steptol can hold far from any solution of a complementarity "
+            "problem: use -tao_gatol or -tao_gttol"
+        )
     return assembly

@@ -1,7 +1,5 @@
 """A quadratic method works on an expansion of the callbacks; its answer is checked against them."""
 
-import math
-
 from taofw._problem.callbacks import CallbackProblem
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
@@ -22,9 +20,8 @@ def audit(problem: Problem, point: Point) -> Stop | None:
     if space.all(point.x == origin.x):
         point.copy_from(origin)
         return None
-    limit, problem.ledger.max_funcs = problem.ledger.max_funcs, math.inf
-    problem.evaluate(truth)
-    problem.ledger.max_funcs = limit
+    with problem.ledger.without_limit():
+        problem.evaluate(truth)
     model.evaluate(point)
     slopes = space.norm(origin.gradient) + space.norm(point.gradient) + space.norm(model.linear)
     noise = space.norm(space.zeros() + problem.gradient_error(truth))

@@ -1,15 +1,15 @@
 """All options of the core and the installed components: for help, and for exact complaints."""
 
+from taofw._checkpoint.options import CheckpointOptions
 from taofw._components.setup import SearchChoice
 from taofw._errors import InputError, nearest
 from taofw._linalg.operator import SubsetOptions
 from taofw._monitors.selection import MonitorOptions
 from taofw._options.declare import Options, flags
 from taofw._options.describe import help_lines
-from taofw._options.reader import OptionReader
+from taofw._options.reader import PETSC_FAMILIES, OptionReader
 from taofw._problem.differences import DifferenceOptions
 from taofw._registry.registry import Kind, registry
-from taofw._solver.checkpoint import CheckpointOptions
 from taofw._solver.choice import ChoiceOptions
 from taofw._solver.convergence import StoppingOptions
 
@@ -50,13 +50,13 @@ def help_text(prefix: str = "") -> str:
     return "\n".join(lines)
 
 
-def refuse_unread(options: OptionReader, method: str) -> None:
-    """Refuse what is misspelt, and what was given to this solver alone and has no effect on it."""
-    own = options.unread(options.own)
-    # The database also serves other solvers, and PETSc.
+def refuse_misspelt(options: OptionReader) -> dict[str, list[str]]:
+    """Refuse options that no installed component has; return the readers of the unread ones."""
+    own = [name for name in options.unread(options.own) if not name.startswith(PETSC_FAMILIES)]
+    # The database also serves PETSc and the program itself.
     shared = [name for name in options.unread(options.shared) if name.startswith("tao_")]
     if not own and not shared:
-        return
+        return {}
     known = {
         name: readers
         for group, readers in all_groups().items()
@@ -64,14 +64,17 @@ def refuse_unread(options: OptionReader, method: str) -> None:
         for name in flag.names
     }
     for name in (*own, *shared):
-        if name.startswith(("ksp_", "pc_")):
-            raise InputError(
-                f"-{name} has no effect: {method} as it is set up does not use PETSc for it"
-            )
         if name not in known:
             guess = nearest(name, known) or nearest(f"tao_{name}", known)
             hint = f"did you mean -{options.prefix}{guess}?" if guess else "-help lists them all"
             raise InputError(f"there is no option -{options.prefix}{name}; {hint}")
-    for name in own:
-        readers = f"; it is read by {', '.join(known[name])}" if known[name] else ""
-        raise InputError(f"-{name} has no effect on {method} as it is set up{readers}")
+    return known
+
+
+def refuse_unread(options: OptionReader, method: str) -> None:
+    """Refuse what is misspelt, and what was given to this solver alone and has no effect on it."""
+    known = refuse_misspelt(options)
+    for name in options.unread(options.own):
+        readers = known.get(name, ["the KSP and the preconditioner called petsc"])
+        hint = f"; it is read by {', '.join(readers)}" if readers else ""
+        raise InputError(f"-{name} has no effect on {method} as it is set up{hint}")

@@ -32,8 +32,7 @@ class ChoiceOptions(Options):
 def recommend(problem: Problem) -> Recommendation:
     """The best offer of the plugins, or else any method that applies."""
     traits = problem.traits
-    offers: list[Recommendation] = registry().manager.hook.taofw_recommend(traits=traits)
-    offers.sort(key=lambda offer: -offer.priority)
+    offers = sorted(registry().recommendations(traits), key=lambda offer: -offer.priority)
     entries = registry().entries(Kind.METHOD)
     offers += [Recommendation(f"{entry.package}/{entry.name}", 0) for entry in entries]
     refusals = []

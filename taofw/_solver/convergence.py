@@ -88,7 +88,7 @@ def converged(options: StoppingOptions, now: Measures, complementarity: bool) ->
 
 
 def feasible_enough(options: StoppingOptions, now: Measures, unless_set: float) -> bool:
-    if options.catol is None and options.crtol is None:
+    if not (options.catol or options.crtol):
         return now.cnorm <= unless_set
     return now.cnorm <= max(options.catol or 0.0, (options.crtol or 0.0) * now.largest_cnorm)
 

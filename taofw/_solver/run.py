@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from taofw._reasons import Reason, Stop
 from taofw._registry.registry import registry
 from taofw._solver.assembly import Assembly
 from taofw._solver.audit import audit
+from taofw._solver.checkpoint import Checkpoints
 from taofw._solver.convergence import DEFAULT_REDUCTION, Verdict, converged, feasible_enough
 from taofw._solver.precision import is_stationary_within
 from taofw._solver.progress import Progress
@@ -37,7 +39,7 @@ class Run:
         assembly: Assembly,
         application: Application,
         observers: Sequence[Observer],
-        custom_test: Observer | None,
+        custom_test: Callable[[Status], Any] | None,
         began: float,
     ) -> None:
         self.assembly, self.application = assembly, application
@@ -55,6 +57,8 @@ class Run:
         """The reason with which the user has asked, on this rank, to stop."""
         self.result: Result | None = None
         self.busy = False
+        path = assembly.checkpointing.checkpoint
+        self._checkpoints = Checkpoints(assembly, path) if path else None
 
     def advance(self) -> None:
         """Evaluate the start, or take one iteration; then test."""
@@ -62,7 +66,7 @@ class Run:
         try:
             verdict = self._guarded(self._begin if self.state is None else self._step)
             if verdict is None:
-                verdict = self._observe() or self._guarded(self._test)
+                verdict = self._judge()
             if verdict is not None:
                 self._finish(*verdict)
         except BaseException as error:
@@ -100,6 +104,16 @@ class Run:
             seconds=time.perf_counter() - self._began,
         )
 
+    def duals(self, point: Point) -> tuple[Any, Any]:
+        """The multipliers of the lower and upper bounds, as the user's vectors."""
+        with np.errstate(all="ignore"):
+            reached = point.x - point.gradient if self.method.interior else point.x
+            lower, upper = self.problem.box.duals(reached, point.gradient)
+        return self.assembly.backend.export(lower), self.assembly.backend.export(upper)
+
+    def history(self) -> np.recarray[Any, Any]:
+        return np.array(self.progress.history, dtype=HISTORY_FIELDS).view(np.recarray)
+
     def _guarded(self, work: Callable[[], Verdict | None]) -> Verdict | None:
         # Methods meet NaN and overflow by design, and test for them.
         with np.errstate(all="ignore"):
@@ -124,6 +138,8 @@ class Run:
         self.state = state = self.method.start(problem)
         self._measure(state)
         self.progress.now.first_gnorm = self.progress.now.gnorm
+        if self._checkpoints and self._checkpoints.begin(state, self.progress):
+            return None
         return self._record(state)
 
     def _recycles(self) -> bool:
@@ -147,7 +163,7 @@ class Run:
     def _step(self) -> Verdict | None:
         state = self.state
         assert state is not None
-        before = state.x.copy() if self.stopping.steptol and math.isnan(state.radius) else None
+        before = state.x.copy() if self.stopping.steptol else None
         try:
             self.method.step(state)
         except Stop as stop:
@@ -158,8 +174,11 @@ class Run:
             self.problem.complete(state)
         self.progress.nit += 1
         self._measure(state)
-        reach = state.radius if before is None else self.space.norm(state.x - before)
-        self.progress.now.reach = reach
+        if before is not None:
+            has_radius = not math.isnan(state.radius)
+            self.progress.now.reach = (
+                state.radius if has_radius else self.space.norm(state.x - before)
+            )
         return self._record(state)
 
     def _measure(self, state: State) -> None:
@@ -176,6 +195,16 @@ class Run:
             )
         self.progress.record(state, state.step_length, self.problem.ledger.nfev)
         return None
+
+    def _judge(self) -> Verdict | None:
+        """Whether the solve ends here. Tests may change the state, so checkpoints come first."""
+        limit = self._limit()
+        if self._checkpoints and self.state:
+            self._checkpoints.save(self.state, self.progress, last=bool(limit or self._converged()))
+        request = self._observe()
+        if request and self._checkpoints and self.state:
+            self._checkpoints.save(self.state, self.progress, last=True)
+        return request or self._guarded(self._test) or limit
 
     def _observe(self) -> Verdict | None:
         """Show the iterate to the user's code, and learn whether that wants the solve to end."""
@@ -198,10 +227,11 @@ class Run:
         for observer in self._observers:
             observer(status)
         if self._custom_test is not None and (answer := self._custom_test(status)):
-            self.requested = Reason.CONVERGED_USER if answer is True else Reason(answer)  # type: ignore[arg-type]
+            is_reason = isinstance(answer, int) and answer is not True
+            self.requested = Reason(answer) if is_reason else Reason.CONVERGED_USER
 
     def _test(self) -> Verdict | None:
-        state, progress, stopping = self.state, self.progress, self.stopping
+        state, progress = self.state, self.progress
         assert state is not None
         if self._converged():
             self._confirm(state)
@@ -218,7 +248,11 @@ class Run:
             )
         if state.fun < _BOTTOMLESS * max(1.0, abs(progress.history[0][1])):
             return Reason.DIVERGED_UNBOUNDED, "the objective appears to be unbounded below"
-        if progress.nit >= stopping.max_its:
+        return None
+
+    def _limit(self) -> Verdict | None:
+        stopping = self.stopping
+        if self.progress.nit >= stopping.max_its:
             return Reason.DIVERGED_MAXITS, (
                 f"reached the limit of {stopping.max_its} iterations (-tao_max_its)"
             )
@@ -230,7 +264,9 @@ class Run:
     def _converged(self) -> Verdict | None:
         if self._custom_test is not None and self.stopping.by_default:
             return None
-        return converged(self.stopping, self.progress.now, self.problem.traits.complementarity)
+        verdict = converged(self.stopping, self.progress.now, self.problem.traits.complementarity)
+        by_default = verdict and self.stopping.by_default and verdict[0] is Reason.CONVERGED_RTOL
+        return None if by_default and not self.method.is_accurate(self.state) else verdict
 
     def _confirm(self, state: State) -> None:
         self.method.confirm(state)
@@ -282,9 +318,7 @@ class Run:
         # The start's array is spare by now, and remembers the answer for a warm re-solve.
         assembly.last_answer = self.problem.start.x
         np.copyto(assembly.last_answer, best.x)
-        with np.errstate(all="ignore"):
-            reached = best.x - best.gradient if self.method.interior else best.x
-            lower_duals, upper_duals = self.problem.box.duals(reached, best.gradient)
+        lower_duals, upper_duals = self.duals(best)
         self.result = Result(
             x=export(best.x),
             fun=best.fun,
@@ -297,9 +331,9 @@ class Run:
             nfev=ledger.nfev,
             njev=ledger.njev,
             nhev=ledger.nhev,
-            history=np.array(progress.history, dtype=HISTORY_FIELDS).view(np.recarray),
-            lower_duals=export(lower_duals),
-            upper_duals=export(upper_duals),
+            history=self.history(),
+            lower_duals=lower_duals,
+            upper_duals=upper_duals,
             seconds=time.perf_counter() - self._began,
             counts=dict(ledger.counts),
             notes=assembly.notes(),

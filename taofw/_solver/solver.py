@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from taofw._components.setup import Supplied
 from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._options.database import DATABASE
-from taofw._options.parse import OptionsLike, Table, parse_options
+from taofw._options.parse import OptionsLike, Table, located, merge, parse_options
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
 from taofw._reasons import Reason
@@ -58,12 +58,13 @@ class Solver:
 
     def set_options(self, options: OptionsLike) -> None:
         """Add to the options, for the solves that follow."""
-        self._options |= parse_options(options)
+        self._options = merge(self._options, parse_options(options))
 
     def solve(self, application: Application) -> Result:
         run = self._start(application)
-        while run.result is None:
-            run.advance()
+        with run.space.together():
+            while run.result is None:
+                run.advance()
         return self._close(run.result)
 
     def iterate(self, application: Application) -> Iterator[Status]:
@@ -91,7 +92,10 @@ class Solver:
         if self._run is not None:
             self._run.abandon("left unfinished")
         earlier, self._assembly, self._run = self._assembly, None, None
-        self._assembly = assemble(application, self._reader(), self._supplied, earlier)
+        try:
+            self._assembly = assemble(application, self._reader(), self._supplied, earlier)
+        except InputError as error:
+            raise located(error, self._options, DATABASE.table) from None
         return self._assembly
 
     def _start(self, application: Application) -> Run:
@@ -104,7 +108,8 @@ class Solver:
         shown = 0
         try:
             while run.result is None:
-                run.advance()
+                with run.space.together():
+                    run.advance()
                 if len(run.progress.history) > shown:
                     shown = len(run.progress.history)
                     yield run.status()

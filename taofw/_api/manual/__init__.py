@@ -1,0 +1,1 @@
+"""The routines of the TAO manual: C argument order, outputs returned, errors raised."""

@@ -1,0 +1,42 @@
+"""A line search whose step comes from a routine given to `TaoSetLineSearch`."""
+
+import math
+
+from taofw._api.manual.application import Routine
+from taofw._components.line_search import LineSearch, Objective, SearchResult
+from taofw._linalg.space import Vector
+from taofw._problem.point import Point
+from taofw._solver.solver import Solver
+
+_MOST_HALVINGS = 60
+
+
+def search_by_routine(tao: Solver, routine: Routine) -> type[LineSearch]:
+    class UserSearch(LineSearch):
+        def search(
+            self,
+            objective: Objective,
+            start: Point,
+            direction: Vector,
+            trial: Point,
+            *,
+            step: float = 1.0,
+            slope: float | None = None,
+        ) -> SearchResult:
+            assert tao._assembly is not None
+            export = tao._assembly.backend.export
+            vectors = [export(vector.copy()) for vector in (start.x, start.gradient, direction)]
+            with self.space.together():
+                step = float(routine(*vectors, start.fun))
+            step = self.space.common(step)
+            if not 0 < step < math.inf:
+                return SearchResult(0.0, f"the program's line search gave the step {step:g}")
+            for _ in range(_MOST_HALVINGS):
+                objective.box.move(start.x, step, direction, trial.x)
+                objective.evaluate(trial)
+                if trial.fun < math.inf:
+                    return SearchResult(step)
+                step /= 2
+            return SearchResult(0.0, "the objective is not finite along the direction")
+
+    return UserSearch

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.optimize import rosen, rosen_der, rosen_hess
+
+import taofw
+from taofw._options.database import Database
+from taofw._options.parse import parse_options
+from taofw._options.reader import OptionReader
+from taofw._problem.load import choose_backend, load
+
+X = np.linspace(-0.5, 1.5, 12)
+# Variables at a lower bound, at an upper one, in a narrow box, and free.
+LOWER = np.concatenate([X[:3], X[3:6] - 1, X[6:8] - 3e-6, X[8:] - np.inf])
+UPPER = np.concatenate([X[:3] + 1, X[3:6], X[6:8] + 1e-6, X[8:] + np.inf])
+
+
+def inside(function):
+    def checked(x, *out):
+        assert np.all(x >= LOWER) and np.all(x <= UPPER)
+        return function(x)
+
+    return checked
+
+
+def evaluated(options="", **fields):
+    app = taofw.Application(X, lower=LOWER, upper=UPPER, **fields)
+    reader = OptionReader(Database(), "", parse_options(options), {})
+    problem = load(app, choose_backend(X, "x0"), reader, None)
+    problem.evaluate(problem.start)
+    return problem
+
+
+def dense(operator):
+    return np.column_stack([operator.multiply(column) for column in np.eye(X.size)])
+
+
+@pytest.mark.parametrize(("formula", "error", "cost"), [("central", 1e-6, 2), ("forward", 1e-4, 1)])
+def test_gradient_inside_the_box(formula, error, cost):
+    problem = evaluated(f"-tao_fdgrad_type {formula}", objective=inside(rosen))
+    np.testing.assert_allclose(problem.start.gradient, rosen_der(X), atol=error)
+    assert problem.ledger.nfev == 1 + cost * X.size
+
+
+def test_gradient_beside_an_undefined_region():
+    result = taofw.minimize(lambda x: (x[0] - 1) ** 2 if x[0] >= 0 else np.nan, [0.0])
+    assert result.success and result.x == pytest.approx([1])
+
+
+@pytest.mark.parametrize("options", ["-tao_fd", "-tao_fd_products", "-tao_fd_coloring"])
+def test_hessian_inside_the_box(options):
+    triangle = scipy.sparse.csr_array(np.triu(rosen_hess(X)))
+    problem = evaluated(
+        options, objective=inside(rosen), gradient=inside(rosen_der), sparsity=triangle
+    )
+    hessian, exact = problem.hessian(problem.start), rosen_hess(X)
+    if options == "-tao_fd_coloring":
+        assert problem.ledger.njev <= 1 + 4
+    np.testing.assert_allclose(dense(hessian), exact, atol=1e-3)
+    v = np.cos(np.arange(X.size))
+    np.testing.assert_allclose(hessian.multiply(v), exact @ v, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_coloured_jacobian_of_any_pattern(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(12, 12)) * (rng.random((12, 12)) < 0.05 + 0.1 * seed)
+    problem = evaluated(function=inside(lambda x: matrix @ np.sin(x)), sparsity=matrix != 0)
+    np.testing.assert_allclose(dense(problem.hessian(problem.start)), matrix * np.cos(X), atol=1e-6)
+
+
+def test_dense_differences_refuse_a_large_problem():
+    with pytest.raises(ValueError, match=r"at most 5000 variables.*sparsity"):
+        taofw.minimize(rosen, np.zeros(5001), jac=rosen_der, method="ntr", options="-tao_fd")
+
+
+@pytest.mark.parametrize("size", [12, 6000])
+def test_checks_name_the_worst_entry(size, capsys):
+    def hessian(x):
+        return scipy.sparse.diags_array(3 * x**2) + scipy.sparse.coo_array(
+            ([mistake], ([7], [4])), shape=(size, size)
+        )
+
+    def gradient(x):
+        return x**3 + mistake * (np.arange(size) == 5)
+
+    options = "-tao_test_gradient -tao_test_hessian -tao_max_its 0"
+    reports = []
+    for mistake in (0.0, 0.5):  # noqa: B007
+        x0 = np.linspace(1, 2, size)
+        taofw.minimize(lambda x: x**2 @ x**2 / 4, x0, jac=gradient, hess=hessian, options=options)
+        reports += capsys.readouterr().out.splitlines()
+    assert ["DISAGREES" in report for report in reports] == [False, False, True, True]
+    assert "entry 5:" in reports[2] and "entry (7, 4): given 0.5," in reports[3]

@@ -1,0 +1,121 @@
+import time
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen, rosen_der, rosen_hess
+
+import taofw
+from taofw import Reason
+
+START = np.array([-1.2, 1.0])
+FIRST = np.linalg.norm(rosen_der(START))
+
+
+def solve(options=None, shift=1.0, **arguments):
+    return taofw.minimize(
+        lambda x: rosen(x) + shift, START, jac=rosen_der, options=options, **arguments
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "reason", "holds"),
+    [
+        ("-tao_gatol 1e-2", Reason.CONVERGED_ATOL, lambda f, g: g <= 1e-2),
+        ("-tao_gatol 1e-11", Reason.CONVERGED_ATOL, lambda f, g: g <= 1e-11),
+        ("-tao_gttol 1e-3", Reason.CONVERGED_RTOL, lambda f, g: g <= 1e-3 * FIRST),
+        ("-tao_grtol 1e-3", Reason.CONVERGED_RTOL, lambda f, g: g <= 1e-3 * f),
+        ("-tao_fatol 1e-3", Reason.CONVERGED_ATOL, lambda f, g: g * g <= 1e-3),
+        ("-tao_frtol 1e-3", Reason.CONVERGED_RTOL, lambda f, g: g * g <= 1e-3 * (f + 1)),
+        ("-tao_fmin 1.5", Reason.CONVERGED_MINF, lambda f, g: f <= 1.5),
+    ],
+)
+def test_each_test_stops_at_the_first_iterate_where_it_holds(options, reason, holds):
+    points = []
+    result = solve(options, callback=lambda status: points.append(status.x))
+    verdicts = [holds(rosen(x) + 1, np.linalg.norm(rosen_der(x))) for x in points]
+    assert result.success and result.reason == reason
+    assert verdicts == [False] * result.nit + [True]
+    assert np.array_equal(result.x, points[-1])
+
+
+def test_steptol_looks_at_the_step_or_the_radius():
+    points = []
+    result = solve("-tao_steptol 1e-2", callback=lambda status: points.append(status.x))
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    assert result.reason == Reason.CONVERGED_TRTOL
+    assert steps[-1] < 1e-2 <= steps[:-1].min()
+    radii = []
+    options = "-tao_steptol 0.5 -tao_ntr_init_type constant -tao_trust0 10"
+    result = solve(
+        options, hess=rosen_hess, method="ntr", callback=lambda s: radii.append(s.radius)
+    )
+    assert result.reason == Reason.CONVERGED_TRTOL
+    assert radii[-1] < 0.5 <= min(radii[:-1])
+
+
+@pytest.mark.parametrize("option", ["catol", "crtol"])
+def test_constraint_tolerances_hold_back_an_infeasible_point(option):
+    def solve_mcp(options):
+        return taofw.solve_mcp(
+            lambda x: x + 1, [3.0], jac=lambda x: np.eye(1), lower=0, tol=0.9, options=options
+        )
+
+    assert solve_mcp("-tao_method ssils").x[0] < -1e-3
+    assert solve_mcp(f"-tao_method ssils -tao_{option} 1e-9").x[0] >= -1e-9
+
+
+@pytest.mark.parametrize("limit", [1, 2, 7, 20])
+def test_limits_are_exact_and_return_the_best_point(limit):
+    by_iterations, by_evaluations = solve({"tao_max_its": limit}), solve({"tao_max_funcs": limit})
+    assert (by_iterations.reason, by_iterations.nit) == (Reason.DIVERGED_MAXITS, limit)
+    assert (by_evaluations.reason, by_evaluations.nfev) == (Reason.DIVERGED_MAXFCN, limit)
+    for result in (by_iterations, by_evaluations):
+        assert not result.success
+        assert result.fun == rosen(result.x) + 1 == result.history.fun.min()
+        assert np.array_equal(result.jac, rosen_der(result.x))
+
+
+def test_time_limit(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    result = solve("-tao_max_time 4.5", callback=lambda status: clock.insert(0, clock[0] + 1))
+    assert (result.reason, result.nit) == (Reason.DIVERGED_MAXTIME, 5)
+    assert result.fun == rosen(result.x) + 1 == result.history.fun.min()
+
+
+def test_custom_test_replaces_the_default():
+    app = taofw.problems.rosenbrock(4)
+    early = taofw.Solver(convergence_test=lambda status: np.float64(status.fun) < 1).solve(app)
+    assert early.reason == Reason.CONVERGED_USER and early.fun < 1 <= early.history.fun[-2]
+    never = taofw.Solver(convergence_test=lambda status: None).solve(app)
+    assert never.nit > taofw.Solver().solve(app).nit
+
+
+@pytest.mark.parametrize("start", [[1e3, 1e3], [-1e4, 3.0], [1.0, 1.0], [1 + 1e-13, 1.0]])
+def test_default_test_is_right_from_far_and_near(start):
+    result = taofw.minimize(rosen, start, jac=rosen_der, method="lmvm")
+    assert result.success
+    np.testing.assert_allclose(result.x, 1.0, atol=1e-5)
+
+
+def test_restart_at_the_answer_succeeds():
+    app = taofw.problems.torsion(10)
+    solver = taofw.Solver()
+    for _ in range(4):
+        result = solver.solve(app)
+        assert result.success and result.fun == pytest.approx(-0.4099451729, abs=1e-10)
+        app.x0 = result.x
+
+
+def test_kink_wrong_gradient_and_unreachable_tolerance_are_no_success():
+    def valley(x):
+        return 100 * abs(x[1] - x[0] ** 2) + abs(1 - x[0])
+
+    def slope(x):
+        side = 1.0 if x[1] >= x[0] ** 2 else -1.0
+        return np.array([-200 * side * x[0] - (1.0 if x[0] <= 1 else -1.0), 100 * side])
+
+    assert not taofw.minimize(valley, START, jac=slope).success
+    assert not taofw.minimize(rosen, START, jac=lambda x: -rosen_der(x)).success
+    app = taofw.problems.torsion(10)
+    assert not taofw.Solver(tol=1e-300).solve(app).success
