@@ -2,6 +2,8 @@
 
 import enum
 
+from taofw._errors import TaoError
+
 
 class Reason(enum.IntEnum):
     """Positive when a convergence test holds, negative when the solve ended without one."""
@@ -26,12 +28,11 @@ class Reason(enum.IntEnum):
 
 
 class Stop(Exception):  # noqa: N818
-    """Raised, on every rank, by a component that cannot go on; the solver makes it a result.
-
-    Only the core's tests grant success, so a component gives a negative reason.
-    """
+    """Raised, on every rank, by a component that cannot go on; the solver makes it a result."""
 
     def __init__(self, reason: Reason, message: str) -> None:
+        if reason >= 0:
+            raise TaoError("only the core's tests grant success: give Stop a negative reason")
         super().__init__(reason, message)
         self.reason = reason
         self.message = message

@@ -68,13 +68,15 @@ class Measures:
     largest_cnorm: float = 0.0
 
 
-def converged(options: StoppingOptions, now: Measures, complementarity: bool) -> Verdict | None:
-    """The first convergence test that holds."""
+def converged(
+    options: StoppingOptions, now: Measures, complementarity: bool, by_default: bool
+) -> Verdict | None:
+    """The first test that holds: the default one or the user's tolerances, then the others."""
     if not feasible_enough(options, now, math.inf):
         return None
     if now.gnorm == 0:
         return Reason.CONVERGED_ATOL, "gnorm is zero"
-    if options.by_default:
+    if by_default:
         ceiling = _COMPLEMENTARITY_CEILING if complementarity else _CEILING
         if now.gnorm <= ceiling and now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm:
             return Reason.CONVERGED_RTOL, f"gnorm <= {DEFAULT_REDUCTION:g} gnorm(x0)"

@@ -18,17 +18,14 @@ from taofw._registry.registry import registry
 from taofw._solver.assembly import Assembly
 from taofw._solver.audit import audit
 from taofw._solver.checkpoint import Checkpoints
-from taofw._solver.convergence import DEFAULT_REDUCTION, Verdict, converged, feasible_enough
-from taofw._solver.precision import is_stationary_within
+from taofw._solver.convergence import Verdict
 from taofw._solver.progress import Progress
+from taofw._solver.referee import Referee
 from taofw._solver.result import HISTORY_FIELDS, Result, Status
 
 Observer = Callable[[Status], object]
 
 _STALLS = (Reason.DIVERGED_LS_FAILURE, Reason.DIVERGED_TR_REDUCTION, Reason.DIVERGED_STALLED)
-_IDLE_UNTIL_PROBE = 4
-_IDLE_UNTIL_STALL = 200
-_BOTTOMLESS = -1e100
 
 
 class Run:
@@ -53,6 +50,8 @@ class Run:
         self._began = began
         self.state: State | None = None
         self.progress = Progress(Point(self.problem.start.x.copy(), self.space.zeros()))
+        self._referee = Referee(assembly, self.progress, own_test=custom_test is not None)
+        self._user_errors: Any = np.geterr()
         self.requested = Reason.CONTINUE_ITERATING
         """The reason with which the user has asked, on this rank, to stop."""
         self.result: Result | None = None
@@ -64,11 +63,14 @@ class Run:
         """Evaluate the start, or take one iteration; then test."""
         self.busy = True
         try:
-            verdict = self._guarded(self._begin if self.state is None else self._step)
-            if verdict is None:
-                verdict = self._judge()
-            if verdict is not None:
-                self._finish(*verdict)
+            # Methods meet NaN and overflow by design, and test for them.
+            with np.errstate(all="ignore"):
+                try:
+                    verdict = self._step(self.state) if self.state else self._begin()
+                except Stop as stop:
+                    verdict = stop.reason, stop.message
+                if verdict is not None:
+                    self._finish(*verdict)
         except BaseException as error:
             self.abandon(f"stopped by {type(error).__name__}")
             raise
@@ -101,7 +103,7 @@ class Run:
             step_length=state.step_length if state else 0.0,
             radius=state.radius if state else math.nan,
             nfev=self.problem.ledger.nfev,
-            seconds=time.perf_counter() - self._began,
+            seconds=self._seconds(),
         )
 
     def duals(self, point: Point) -> tuple[Any, Any]:
@@ -113,14 +115,6 @@ class Run:
 
     def history(self) -> np.recarray[Any, Any]:
         return np.array(self.progress.history, dtype=HISTORY_FIELDS).view(np.recarray)
-
-    def _guarded(self, work: Callable[[], Verdict | None]) -> Verdict | None:
-        # Methods meet NaN and overflow by design, and test for them.
-        with np.errstate(all="ignore"):
-            try:
-                return work()
-            except Stop as stop:
-                return stop.reason, stop.message
 
     def _begin(self) -> Verdict | None:
         problem, start = self.problem, self.problem.start
@@ -136,11 +130,11 @@ class Run:
             check_derivatives(problem)
         problem.ledger.max_funcs = self.stopping.max_funcs or math.inf
         self.state = state = self.method.start(problem)
-        self._measure(state)
-        self.progress.now.first_gnorm = self.progress.now.gnorm
-        if self._checkpoints and self._checkpoints.begin(state, self.progress):
-            return None
-        return self._record(state)
+        self._referee.measure(state)
+        self.progress.best_gnorm = self.progress.now.first_gnorm = self.progress.now.gnorm
+        if not (self._checkpoints and self._checkpoints.begin(state, self.progress)):
+            self._record(state)
+        return self._judge(state)
 
     def _recycles(self) -> bool:
         answer, self.assembly.last_answer = self.assembly.last_answer, None
@@ -160,60 +154,55 @@ class Run:
             "the routine fills or returns its result"
         )
 
-    def _step(self) -> Verdict | None:
-        state = self.state
-        assert state is not None
+    def _step(self, state: State) -> Verdict | None:
         before = state.x.copy() if self.stopping.steptol else None
         try:
             self.method.step(state)
         except Stop as stop:
-            if stop.reason in _STALLS and (verdict := self._test_precision(state, stalled=True)):
+            stalled = stop.reason in _STALLS
+            if stalled and (verdict := self._referee.test_precision(state, stalled=True)):
                 return verdict
             raise
         if self.method.needs >= Needs.GRADIENT:
             self.problem.complete(state)
         self.progress.nit += 1
-        self._measure(state)
+        self._referee.measure(state)
         if before is not None:
-            has_radius = not math.isnan(state.radius)
-            self.progress.now.reach = (
-                state.radius if has_radius else self.space.norm(state.x - before)
-            )
-        return self._record(state)
+            step = self.space.norm(state.x - before)
+            self.progress.now.reach = step if math.isnan(state.radius) else state.radius
+        self._record(state)
+        return self._judge(state)
 
-    def _measure(self, state: State) -> None:
-        now = self.progress.now
-        gnorm, cnorm = self.method.gnorm(state), self.method.cnorm(state)
-        now.fun, now.gnorm, now.cnorm, now.gap = state.fun, gnorm, cnorm, state.gap
-        now.largest_cnorm = max(now.largest_cnorm, cnorm)
-
-    def _record(self, state: State) -> Verdict | None:
+    def _record(self, state: State) -> None:
         if not math.isfinite(state.fun) or math.isnan(self.progress.now.gnorm):
-            return (
-                Reason.DIVERGED_NAN,
-                "the method reached a point where a value is NaN or infinite",
+            raise Stop(
+                Reason.DIVERGED_NAN, "the method reached a point with NaN or infinite values"
             )
         self.progress.record(state, state.step_length, self.problem.ledger.nfev)
-        return None
 
-    def _judge(self) -> Verdict | None:
-        """Whether the solve ends here. Tests may change the state, so checkpoints come first."""
-        limit = self._limit()
-        if self._checkpoints and self.state:
-            self._checkpoints.save(self.state, self.progress, last=bool(limit or self._converged()))
+    def _judge(self, state: State) -> Verdict | None:
+        """Whether the solve ends here. Confirming may change the state, so saving comes first."""
+        claim, limit = self._referee.claim(state), self._referee.limit(self._seconds())
+        if self._checkpoints:
+            self._checkpoints.save(state, self.progress, last=bool(claim or limit))
         request = self._observe()
-        if request and self._checkpoints and self.state:
-            self._checkpoints.save(self.state, self.progress, last=True)
-        return request or self._guarded(self._test) or limit
+        if request and self._checkpoints:
+            self._checkpoints.save(state, self.progress, last=True)
+        return request or self._referee.decide(state, claim) or limit
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self._began
 
     def _observe(self) -> Verdict | None:
         """Show the iterate to the user's code, and learn whether that wants the solve to end."""
         if self._observers or self._custom_test:
-            with self.space.together():
+            with self.space.together(), np.errstate(**self._user_errors):
                 try:
                     self._notify()
                 except StopIteration:
                     self.requested = Reason.DIVERGED_USER
+        elif not self.requested and self.space.ranks == 1:
+            return None
         lowest = highest = float(self.requested)
         if self.space.ranks > 1:
             negated, highest = self.space.max_each((-lowest, highest))
@@ -230,87 +219,13 @@ class Run:
             is_reason = isinstance(answer, int) and answer is not True
             self.requested = Reason(answer) if is_reason else Reason.CONVERGED_USER
 
-    def _test(self) -> Verdict | None:
-        state, progress = self.state, self.progress
-        assert state is not None
-        if self._converged():
-            self._confirm(state)
-            if verdict := self._converged():
-                return verdict
-        if progress.idle in (_IDLE_UNTIL_PROBE, _IDLE_UNTIL_STALL):
-            stalled = progress.idle == _IDLE_UNTIL_STALL
-            if verdict := self._test_precision(state, stalled=stalled):
-                return verdict
-        if progress.idle >= _IDLE_UNTIL_STALL:
-            return Reason.DIVERGED_STALLED, (
-                f"neither f nor gnorm has fallen in {progress.idle} iterations: the tolerance may "
-                "be below what rounding allows, or a derivative wrong (-tao_test_gradient)"
-            )
-        if state.fun < _BOTTOMLESS * max(1.0, abs(progress.history[0][1])):
-            return Reason.DIVERGED_UNBOUNDED, "the objective appears to be unbounded below"
-        return None
-
-    def _limit(self) -> Verdict | None:
-        stopping = self.stopping
-        if self.progress.nit >= stopping.max_its:
-            return Reason.DIVERGED_MAXITS, (
-                f"reached the limit of {stopping.max_its} iterations (-tao_max_its)"
-            )
-        limit = stopping.max_time
-        if limit is not None and self.space.any(time.perf_counter() - self._began >= limit):
-            return Reason.DIVERGED_MAXTIME, f"reached the limit of {limit:g} s (-tao_max_time)"
-        return None
-
-    def _converged(self) -> Verdict | None:
-        if self._custom_test is not None and self.stopping.by_default:
-            return None
-        verdict = converged(self.stopping, self.progress.now, self.problem.traits.complementarity)
-        by_default = verdict and self.stopping.by_default and verdict[0] is Reason.CONVERGED_RTOL
-        return None if by_default and not self.method.is_accurate(self.state) else verdict
-
-    def _confirm(self, state: State) -> None:
-        self.method.confirm(state)
-        if complaint := audit(self.problem, state):
-            self._measure(state)
-            self.progress.keep(state)
-            raise complaint
-        self._measure(state)
-
-    def _test_precision(self, state: State, *, stalled: bool) -> Verdict | None:
-        now = self.progress.now
-        if self._custom_test or not (self.stopping.by_default and state.has_gradient):
-            return None
-        self._measure(state)
-        if not feasible_enough(self.stopping, now, math.inf):
-            return None
-        # The less hope there is of doing better, and the more was achieved, the less is asked.
-        reduced = now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm
-        precision = (1e-10 if stalled else 1e-13) * (1e3 if reduced else 1.0)
-        if not is_stationary_within(self.problem, state, precision):
-            return None
-        self._confirm(state)
-        return Reason.CONVERGED_RTOL, f"x is a solution up to a relative change of {precision:.0e}"
-
     def _finish(self, reason: Reason, message: str) -> None:
-        progress, state = self.progress, self.state
-        if state is not None:
-            with np.errstate(all="ignore"):
-                if reason > 0:
-                    progress.keep(state)
-                if reason is not Reason.DIVERGED_NOT_QUADRATIC and (reason < 0 or self.requested):
-                    reason, message = self._review(state, reason, message)
+        if self.state is not None:
+            if reason > 0:
+                self.progress.keep(self.state)
+            if reason is not Reason.DIVERGED_NOT_QUADRATIC and (reason < 0 or self.requested):
+                reason, message = self._referee.review(self.state, reason, message)
         self._publish(reason, message)
-
-    def _review(self, state: State, reason: Reason, message: str) -> Verdict:
-        """For an end that `_confirm` has not seen: check the best point, and explain a failure."""
-        best, predicted = self.progress.best, self.progress.best.fun
-        if complaint := audit(self.problem, best):
-            reason, message = complaint.reason, complaint.message
-        if complaint or best.fun != predicted:
-            state.copy_from(best)
-            self.progress.best_gnorm = self.method.gnorm(state)
-        advice = self.method.diagnose(best) if reason < 0 else ""
-        return reason, f"{message}; {advice}" if advice else message
 
     def _publish(self, reason: Reason, message: str) -> None:
         assembly, progress, ledger = self.assembly, self.progress, self.problem.ledger
@@ -334,7 +249,7 @@ class Run:
             history=self.history(),
             lower_duals=lower_duals,
             upper_duals=upper_duals,
-            seconds=time.perf_counter() - self._began,
+            seconds=self._seconds(),
             counts=dict(ledger.counts),
             notes=assembly.notes(),
             grid=self.application.grid,

@@ -1,0 +1,104 @@
+"""Measures a method's iterates and decides whether the solve has succeeded, or cannot."""
+
+import math
+
+from taofw._components.method import State
+from taofw._reasons import Reason
+from taofw._solver.assembly import Assembly
+from taofw._solver.audit import audit
+from taofw._solver.convergence import DEFAULT_REDUCTION, Verdict, converged, feasible_enough
+from taofw._solver.precision import is_stationary_within
+from taofw._solver.progress import Progress
+
+_IDLE_UNTIL_PROBE = 4
+_IDLE_UNTIL_STALL = 200
+_BOTTOMLESS = -1e100
+
+
+class Referee:
+    """With `own_test`, the user's test takes the place of the default one."""
+
+    def __init__(self, assembly: Assembly, progress: Progress, *, own_test: bool) -> None:
+        self._problem, self._method = assembly.problem, assembly.method
+        self._stopping, self._progress = assembly.stopping, progress
+        self._by_default = self._stopping.by_default and not own_test
+
+    def measure(self, state: State) -> None:
+        now = self._progress.now
+        gnorm, cnorm = self._method.gnorm(state), self._method.cnorm(state)
+        now.fun, now.gnorm, now.cnorm, now.gap = state.fun, gnorm, cnorm, state.gap
+        now.largest_cnorm = max(now.largest_cnorm, cnorm)
+
+    def claim(self, state: State) -> Verdict | None:
+        """The convergence test that holds by the measures, before any confirmation."""
+        now, complementarity = self._progress.now, self._problem.traits.complementarity
+        verdict = converged(self._stopping, now, complementarity, self._by_default)
+        if verdict and self._by_default and verdict[0] is Reason.CONVERGED_RTOL:
+            return verdict if self._method.is_accurate(state) else None
+        return verdict
+
+    def limit(self, seconds: float) -> Verdict | None:
+        most_iterations, most_seconds = self._stopping.max_its, self._stopping.max_time
+        if self._progress.nit >= most_iterations:
+            message = f"reached the limit of {most_iterations} iterations (-tao_max_its)"
+            return Reason.DIVERGED_MAXITS, message
+        if most_seconds is not None and self._problem.space.any(seconds >= most_seconds):
+            message = f"reached the limit of {most_seconds:g} s (-tao_max_time)"
+            return Reason.DIVERGED_MAXTIME, message
+        return None
+
+    def decide(self, state: State, claim: Verdict | None) -> Verdict | None:
+        """Confirm the claim, or else see whether there is any point in going on."""
+        if claim:
+            self._confirm(state)
+            if verdict := self.claim(state):
+                return verdict
+        idle = self._progress.idle
+        if idle == _IDLE_UNTIL_PROBE:
+            return self.test_precision(state, stalled=False)
+        if idle >= _IDLE_UNTIL_STALL:
+            return self.test_precision(state, stalled=True) or (
+                Reason.DIVERGED_STALLED,
+                f"neither f nor gnorm has fallen in {idle} iterations: the tolerance may be "
+                "below what rounding allows, or a derivative wrong (-tao_test_gradient)",
+            )
+        if state.fun < _BOTTOMLESS * max(1.0, abs(self._progress.history[0][1])):
+            return Reason.DIVERGED_UNBOUNDED, "the objective appears to be unbounded below"
+        return None
+
+    def test_precision(self, state: State, *, stalled: bool) -> Verdict | None:
+        """The half of the default test that applies when progress has ended."""
+        if not (self._by_default and state.has_gradient):
+            return None
+        self.measure(state)
+        now = self._progress.now
+        # The less hope there is of doing better, and the more was achieved, the less is asked.
+        reduced = now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm
+        precision = (1e-10 if stalled else 1e-13) * (1e3 if reduced else 1.0)
+        if not (
+            feasible_enough(self._stopping, now, math.inf)
+            and is_stationary_within(self._problem, state, precision)
+        ):
+            return None
+        self._confirm(state)
+        return Reason.CONVERGED_RTOL, f"x is a solution up to a relative change of {precision:.0e}"
+
+    def review(self, state: State, reason: Reason, message: str) -> Verdict:
+        """For an end that was not confirmed: check the best point, and explain a failure."""
+        best = self._progress.best
+        predicted = best.fun
+        if complaint := audit(self._problem, best):
+            reason, message = complaint.reason, complaint.message
+        if complaint or best.fun != predicted:
+            state.copy_from(best)
+            self._progress.best_gnorm = self._method.gnorm(state)
+        advice = self._method.diagnose(best) if reason < 0 else ""
+        return reason, f"{message}; {advice}" if advice else message
+
+    def _confirm(self, state: State) -> None:
+        self._method.confirm(state)
+        complaint = audit(self._problem, state)
+        self.measure(state)
+        if complaint:
+            self._progress.keep(state)
+            raise complaint
