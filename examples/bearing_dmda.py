@@ -12,13 +12,10 @@ import sys
 from types import SimpleNamespace
 
 import numpy as np
-import petsc4py
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import taofw as tao
-
-petsc4py.init(sys.argv)
-from petsc4py import PETSc  # noqa: E402  (after MPI and the command line)
 
 HALF_LENGTH = 10.0
 

@@ -8,10 +8,9 @@ from taofw._linalg.petsc.runtime import communicator, require_petsc
 from taofw._problem.application import Application
 from taofw._solver.solver import Solver
 
-# PETSc's counterparts of our parts, by the labels that `TaoView` shows.
-_KSP_TYPES = {f"KSP: {name}": name for name in ("cg", "stcg", "gltr", "gmres")}
-_PC_TYPES = {f"preconditioner: {name}": name for name in ("none", "jacobi", "icc", "ilu")}
-_PC_TYPES["preconditioner: amg"] = "gamg"
+# The parts of ours that have a counterpart in PETSc.
+_KSP_TYPES = ("cg", "stcg", "gltr", "gmres")
+_PC_TYPES = {"none": "none", "jacobi": "jacobi", "icc": "icc", "ilu": "ilu", "amg": "gamg"}
 
 
 def TaoGetLinearSolver(tao: Solver) -> Any:
@@ -22,30 +21,30 @@ def TaoGetLinearSolver(tao: Solver) -> Any:
     """
     if not isinstance(tao, Solver):
         raise InputTypeError(f"expected a solver from TaoCreate, not {type(tao).__name__}")
-    supplied = tao._supplied
-    parts: dict[str, Any] = dict(tao._assembly.parts if tao._assembly else ())
+    supplied, parts = tao._supplied, tao._assembly.parts if tao._assembly else []
     if supplied.petsc_ksp is not None:
         return supplied.petsc_ksp
+    ours: Any = next((part for _, part in parts if isinstance(part, KSP)), None)
     try:
         petsc = require_petsc()
     except InputError:
-        for part in parts.values():
-            if isinstance(part, KSP):
-                return part
-        raise
-    if "preconditioner: petsc" in parts:
-        ksp = parts["preconditioner: petsc"].solver.ksp
-    elif "KSP: petsc" in parts:
-        return parts["KSP: petsc"].solver.ksp  # Supplying it would replace our preconditioner.
+        if ours is None:
+            raise
+        return ours
+    names = {id(part): label.rpartition(": ")[2] for label, part in parts}
+    kind, pc_kind = (names.get(id(part)) for part in (ours, ours and ours.preconditioner))
+    if pc_kind == "petsc":
+        ksp = ours.preconditioner.solver.ksp
+    elif kind == "petsc":
+        return ours.solver.ksp  # Supplying it would replace our preconditioner.
     else:
         comm = communicator(tao._assembly.problem.space) if tao._assembly else _comm_of(tao)
         ksp = petsc.KSP().create(comm)
         ksp.setOptionsPrefix(tao._prefix or None)
-    for label in parts:
-        if label in _KSP_TYPES:
-            ksp.setType(_KSP_TYPES[label])
-        elif label in _PC_TYPES:
-            ksp.getPC().setType(_PC_TYPES[label])
+    if kind in _KSP_TYPES:
+        ksp.setType(kind)
+        if pc_kind in _PC_TYPES:
+            ksp.getPC().setType(_PC_TYPES[pc_kind])
     supplied.petsc_ksp = ksp
     return ksp
 

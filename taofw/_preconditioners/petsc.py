@@ -2,6 +2,7 @@
 
 from taofw._components.linear_solver import Preconditioner
 from taofw._components.setup import Setup
+from taofw._errors import InputError
 from taofw._linalg.operator import Operator
 from taofw._linalg.petsc.linear_solver import LinearSolver
 from taofw._linalg.petsc.runtime import require_petsc
@@ -44,9 +45,16 @@ class PetscPreconditioner(Preconditioner):
             self._pc.setType("ilu" if preconditioning.has_entries else "jacobi")
             self._read_options()
         solver.hold(operator, preconditioning)
-        with solver.configured():
-            self._pc.setUp()
-            self._pc.setUpOnBlocks()
+        try:
+            with solver.configured():
+                self._pc.setUp()
+                self._pc.setUpOnBlocks()
+        except InputError:  # Half set up, it would pass the next time with PETSc's defaults.
+            kind = self._pc.getType()
+            self._pc.setType("none")
+            self._pc.setType(kind)
+            self._read_options()
+            raise
 
     def apply(self, residual: Vector) -> Vector:
         solver = self.solver

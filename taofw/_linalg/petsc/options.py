@@ -30,7 +30,7 @@ def overlay(
         yield
     finally:
         for name in table:
-            if used is not None and database.used(name):
+            if used is not None and require_petsc().Options().used(prefix + name):
                 used.add(name)
             database.delValue(name)
         for name, text in before.items():

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import importlib.abc
 import os
 import sys
 from collections.abc import Sequence
@@ -12,9 +13,14 @@ import numpy as np
 
 from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._linalg.space import Space
+from taofw._options.database import DATABASE
+from taofw._options.parse import parse_words
 
 # Where Open MPI, MPICH and its relatives, and PMIx launchers leave a process's rank.
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
+# These are ours to answer: PETSc would bury the answer under its own.
+_HELP = ("h", "help")
+_ABSENT = object()
 
 
 @attrs.define
@@ -22,6 +28,8 @@ class _Session:
     """What `TaoInitialize` was told, and what we have started since."""
 
     arguments: list[str] = attrs.Factory(list)
+    replaced: dict[str, object] = attrs.Factory(dict)
+    """What PETSc's database held where we wrote to it."""
     owns_petsc: bool = False
     owns_mpi: bool = False
 
@@ -29,15 +37,30 @@ class _Session:
 _SESSION = _Session()
 
 
+class _Starter(importlib.abc.MetaPathFinder):
+    """Gives the command line to a PETSc that the program imports after `start`."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "petsc4py.PETSc":
+            _start_petsc()
+
+
+_STARTER = _Starter()
+
+
 def start(argv: Sequence[str]) -> None:
-    """Note the command line, program name first, and pass it on if PETSc is already running."""
+    """Pass the command line, program name first, to PETSc: now, or when it starts."""
+    _withdraw()
     _SESSION.arguments = list(argv)
     if (petsc := _running_petsc()) is not None:
-        _hand_over(petsc, _SESSION.arguments[1:])
+        _hand_over(petsc)
+    elif len(argv) > 1 or DATABASE.table:
+        sys.meta_path.insert(0, _STARTER)
 
 
 def finish() -> None:
     """Shut down PETSc and MPI where it was we who started them."""
+    _withdraw()
     petsc, mpi = _running_petsc(), _running_mpi()
     if _SESSION.owns_petsc and petsc is not None:
         petsc._finalize()
@@ -111,12 +134,7 @@ def collect_garbage(space: Space) -> None:
 def _import_petsc() -> Any:
     mpi_was_running = _running_mpi() is not None
     try:
-        petsc4py = importlib.import_module("petsc4py")
-        # A prebuilt PETSc finds its MPI library through mpi4py; one without MPI needs none.
-        with contextlib.suppress(ModuleNotFoundError):
-            importlib.import_module("mpi4py.MPI")
-        petsc4py.init(_petsc_arguments(_SESSION.arguments))
-        petsc = importlib.import_module("petsc4py.PETSc")
+        petsc = _start_petsc()
     except ImportError as error:
         raise InputError(
             f"this needs PETSc, which cannot be imported ({error}): install petsc4py and mpi4py, "
@@ -126,22 +144,41 @@ def _import_petsc() -> Any:
     return petsc
 
 
-def _petsc_arguments(arguments: list[str]) -> list[str]:
-    # -help is ours to answer: PETSc would bury the answer under its own.
-    return [word for word in arguments if word.lstrip("-") not in ("h", "help")]
+def _start_petsc() -> Any:
+    petsc4py = importlib.import_module("petsc4py")
+    # A prebuilt PETSc finds its MPI library through mpi4py; one without MPI needs none.
+    with contextlib.suppress(ModuleNotFoundError):
+        importlib.import_module("mpi4py.MPI")
+    petsc4py.init([word for word in _SESSION.arguments if word.lstrip("-") not in _HELP])
+    _hand_over(petsc4py.PETSc)
+    return petsc4py.PETSc
 
 
-def _hand_over(petsc: Any, words: list[str]) -> None:
-    """Give a PETSc that started without the command line the options that it lacks."""
-    from taofw._options.parse import parse_words
-
+def _hand_over(petsc: Any) -> None:
+    """Give PETSc the program's options: from the command line, and from files that we read."""
     database = petsc.Options()
     known = database.getAll()
-    for name, value in parse_words(_petsc_arguments(words), None).items():
-        if "tao_" not in name and name not in known:
-            database.setValue(name, None if value is True else value)
-            if name == "log_view":  # PETSc looks for this one when it starts.
-                petsc.Log.begin()
+    for name, value in (DATABASE.table | parse_words(_SESSION.arguments[1:], None)).items():
+        if "tao_" in name or name in _HELP:
+            continue
+        database.setValue(name, None if value is True else value)
+        if name != "log_view":
+            _SESSION.replaced.setdefault(name, known.get(name, _ABSENT))
+        elif name not in known:  # PETSc looks for it when it starts, and again when it ends.
+            petsc.Log.begin()
+
+
+def _withdraw() -> None:
+    """Undo `start`, so that a host's PETSc is left as it was."""
+    if _STARTER in sys.meta_path:
+        sys.meta_path.remove(_STARTER)
+    if not _SESSION.owns_petsc and (petsc := _running_petsc()) is not None:
+        for name, value in _SESSION.replaced.items():
+            if value is _ABSENT:
+                petsc.Options().delValue(name)
+            else:
+                petsc.Options().setValue(name, value)
+    _SESSION.replaced.clear()
 
 
 def _running_petsc() -> Any:

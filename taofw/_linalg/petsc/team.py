@@ -112,7 +112,7 @@ class Team:
         )
         self.ballot.interrupted = False
         if error is None:
-            self._raise(_unpack(*parcel, first))
+            self._raise(_unpack(first, *parcel))
         self.ballot.shared = error
 
     def _raise(self, error: BaseException) -> NoReturn:
@@ -163,10 +163,9 @@ def _ballot_key() -> int:
 
 def _ballot_of(comm: MPI.Intracomm) -> _Ballot:
     """Kept on the communicator and freed with it: MPI has only so many to give."""
-    ballot: Any = comm.Get_attr(_ballot_key())
-    if not isinstance(ballot, _Ballot):
-        ballot = _Ballot(comm)
-        comm.Set_attr(_ballot_key(), ballot)
+    if isinstance(ballot := comm.Get_attr(_ballot_key()), _Ballot):
+        return ballot
+    comm.Set_attr(_ballot_key(), ballot := _Ballot(comm))
     return ballot
 
 
@@ -187,7 +186,7 @@ def _pack(error: BaseException) -> tuple[list[bytes], str, str]:
     return forms, str(error), "".join(traceback.format_exception(error))
 
 
-def _unpack(forms: list[bytes], message: str, trace: str, rank: int) -> BaseException:
+def _unpack(rank: int, forms: list[bytes], message: str, trace: str) -> BaseException:
     error: BaseException = TaoError(message)
     for pickled in forms:
         with contextlib.suppress(Exception):

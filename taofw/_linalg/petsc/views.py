@@ -19,7 +19,7 @@ class Views:
         """What `operation(x, y)` writes to y for x = `v`, as a new array."""
         source, target, image = self._source, self._target, np.empty(self._local_size)
         try:
-            source.placeArray(np.require(v, np.float64, "CW"))
+            source.placeArray(np.require(v, np.float64, ("C", "W")))
             target.placeArray(image)
             operation(source, target)
         finally:
