@@ -1,6 +1,7 @@
 """Linear systems on the variables of a face, in terms of full vectors."""
 
 import attrs
+import numpy as np
 
 from taofw.plugin import (
     KSP,
@@ -30,6 +31,8 @@ class FaceSolver:
             reduced = self._matrix.restrict(face, self._subset_type)
             self._ksp.prepare(reduced.operator)
             self._reduced = reduced
+        if isinstance(goal.weights, np.ndarray):
+            goal = attrs.evolve(goal, weights=reduced.gather(goal.weights))
         with self._ksp.problem.ledger.timing(LINEAR_TIME):
             solution = self._ksp.iterate(reduced.gather(rhs), goal)
         flat = solution.flat_direction

@@ -1,11 +1,13 @@
-"""The hierarchy of a matrix on one process.
+"""The levels that each rank can build alone, which on one process are all of them.
 
-A new face changes the coarse matrices only near the variables that entered or left it, so
-only those rows are recomputed, in place.
+Variables on the seam between ranks are always kept. So interpolation needs no messages, and
+every level has the seam of the finest. A new face changes a coarse matrix only near the
+variables that entered or left it, and only those rows are recomputed, in place.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 import scipy.sparse
 
@@ -13,132 +15,137 @@ from taofw._errors import InputError
 from taofw._linalg.multigrid import kernels
 from taofw._linalg.multigrid.coarsening import NO_FIELD, find_fields, ruge_stuben
 from taofw._linalg.multigrid.galerkin import galerkin_rows
-from taofw._linalg.multigrid.kernels import Indices, rows_of
-from taofw._linalg.multigrid.level import MOST_FILL, MOST_KEPT, Level, needs_coarser, weights
+from taofw._linalg.multigrid.kernels import Indices, Rows, rows_of
+from taofw._linalg.multigrid.level import Level, Transfer, padding, weights
+from taofw._linalg.multigrid.seam import Seam
 from taofw._linalg.operator import Operator
-from taofw._linalg.space import Mask, Space, Vector
+from taofw._linalg.space import Mask, Vector
 
-_MOST_ENTRIES = 2**31 - 1
+# Sweeps alone solve a level this small, or one whose diagonal is this dominant in every row.
+_COARSEST_SIZE = 3
+_DOMINANT = 0.8
+# Coarsening does not pay if it keeps a larger share of the variables, or if the entries grow
+# by more than these factors, from one level to the next or in all.
+_MOST_KEPT = 0.8
+_MOST_FILL = 2.5
 _MOST_TOTAL_FILL = 6.0
+# Past this share of a level's variables, the seam has to be coarsened too.
+_MOST_SEAM = 0.25
+_MOST_ENTRIES = 2**31 - 1
 
 
-def classical_hierarchy(operator: Operator, fixed: Mask | None = None) -> "ClassicalLevel":
+class ClassicalLevels(NamedTuple):
+    """The levels from `finest` to `last`, and the `fields` of the last one's variables."""
+
+    finest: Level
+    last: Level
+    fields: Indices
+    at_seam: bool
+    """Whether it was only the seam that ended the coarsening."""
+
+
+def classical_hierarchy(operator: Operator, fixed: Mask | None) -> Level:
+    """The whole hierarchy of a matrix on one process."""
+    return classical_levels(operator, fixed).finest
+
+
+def classical_levels(operator: Operator, fixed: Mask | None) -> ClassicalLevels:
     """Coarsen for as long as it pays. Interpolation leaves the `fixed` variables at zero."""
-    matrix = _with_short_indices(operator.local_block())
-    fields = find_fields(matrix)
+    space, fields, seam = operator.space, find_fields(operator), Seam.of(operator)
+    with space.together():
+        block = _with_short_indices(operator.local_block())
     if fixed is not None:
         fields[fixed] = NO_FIELD
-    level = finest = ClassicalLevel(operator.space, matrix, weights(matrix.diagonal()))
-    room = _MOST_TOTAL_FILL * matrix.nnz
-    while coarser := level.extend(fields, room):
-        fields, room, level = fields[level.kept], room - coarser.matrix.nnz, coarser
-    return finest
+    level = finest = Level(space, block, weights(block.diagonal(), seam), seam)
+    room = _MOST_TOTAL_FILL * block.nnz
+    while _needs_coarser(level):
+        fields[level.weight == 0] = NO_FIELD
+        if seam and seam.operator.space.size > _MOST_SEAM * level.space.size:
+            return ClassicalLevels(finest, level, fields, at_seam=True)
+        transfer = _ClassicalTransfer(level, fields)
+        if not transfer.build(level, min(room, _MOST_FILL * level.block.nnz, _MOST_ENTRIES)):
+            break
+        level, fields = level.attach(transfer), fields[transfer.kept]
+        room -= level.block.nnz
+    return ClassicalLevels(finest, level, fields, at_seam=False)
 
 
-class ClassicalLevel(Level):
-    """A level whose coarse variables are those of its own that are `kept`."""
+def _needs_coarser(level: Level) -> bool:
+    weak = kernels.has_weak_diagonal(rows_of(level.block), level.weight, _DOMINANT)
+    if seam := level.seam:  # The padding is half of the remote entries, and is in the weight.
+        weak = weak or bool(np.any(seam.padding * level.weight[seam.rows] > _DOMINANT / 4))
+    return level.space.size > _COARSEST_SIZE and level.space.any(weak)
 
-    coarser: "ClassicalLevel | None" = None
-    kept: Indices
-    _interpolation: Any
-    _restriction: Any
 
-    def __init__(self, space: Space, matrix: Any, weight: Vector) -> None:
-        super().__init__(space, rows_of(matrix), weight)
-        self.matrix = matrix
-        self._free = np.ones(space.size, dtype=bool)
+class _ClassicalTransfer(Transfer):
+    """The coarse variables are the fine ones that are `kept`."""
 
-    def extend(self, fields: Indices, room: float) -> "ClassicalLevel | None":
-        """Add and return a coarser level of at most `room` entries, if that pays."""
-        others = self._residual
-        kernels.row_sizes(self.rows, self.space.empty(), others)
-        if not needs_coarser(self.space, self.weight, others):
-            return None
-        fields[self.weight == 0] = NO_FIELD
-        self.kept, self._interpolation = ruge_stuben(self.matrix, fields)
-        size = self.kept.size
-        if not 0 < size <= MOST_KEPT * self.space.size:
-            return None
+    def __init__(self, fine: Level, fields: Indices) -> None:
+        pinned = fine.seam.rows if fine.seam else None
+        self.kept, self._interpolation = ruge_stuben(fine.block, fields, pinned)
         self._restriction = self._interpolation.T.tocsr()
+        self._seam = fine.seam and attrs.evolve(fine.seam, rows=self.kept.searchsorted(pinned))
+        self._padding = padding(self.kept.size, self._seam)
 
+    def build(self, fine: Level, most_entries: float) -> bool:
+        """Make the coarse level, if it pays."""
+        size = self.kept.size
+        space = fine.space.resized(size)
+        if not 0 < space.size <= _MOST_KEPT * fine.space.size:
+            return False
         # Pages that the product does not reach take no memory, and are given back below.
-        capacity = int(min(room, MOST_FILL * self.matrix.nnz, _MOST_ENTRIES))
+        columns, values = np.empty(int(most_entries), np.uint32), np.empty(int(most_entries))
         starts, weight = np.zeros(size + 1, np.uint32), np.empty(size)
-        columns, values = np.empty(capacity, np.uint32), np.empty(capacity)
-        coarse = kernels.Rows(starts, columns, values)
-        if not self._project(np.arange(size), coarse, weight, find_pattern=True):
-            return None
+        coarse = Rows(starts, columns, values)
+        if not space.all(self._multiply(fine, np.arange(size), coarse, weight, find_pattern=True)):
+            return False
         columns.resize(starts[-1], refcheck=False)
         values.resize(starts[-1], refcheck=False)
         parts = (values, columns.view(np.int32), starts.view(np.int32))
-        matrix = scipy.sparse.csr_array(parts, shape=(size, size))
-        self.coarser = ClassicalLevel(self.space.resized(size), matrix, weight)
-        return self.coarser
+        block = scipy.sparse.csr_array(parts, shape=(size, size))
+        self.coarse = Level(space, block, weight, self._seam)
+        self._cut_seam(fine)
+        return True
 
-    def multiply(self, v: Vector) -> Vector:
-        product: Vector = self.matrix @ v
-        return product
+    def add_interpolated(self, weight: Vector, coarse: Vector, fine: Vector) -> None:
+        kernels.add_product(rows_of(self._interpolation), weight, coarse, fine)
 
-    def diagonal(self) -> Vector:
-        return np.array(self.matrix.diagonal())
-
-    def interpolate(self, coarse: Vector) -> Vector:
-        fine: Vector = self._interpolation @ coarse
-        return fine
-
-    def accumulate(self, fine: Vector) -> Vector:
-        coarse: Vector = self._restriction @ fine
+    def accumulate(self, weight: Vector, fine: Vector) -> Vector:
+        coarse = self.coarse.space.zeros()
+        kernels.add_transposed_product(rows_of(self._interpolation), weight, fine, coarse)
         return coarse
 
     def sample(self, fine: Vector) -> Vector:
         return fine[self.kept]
 
-    def truncate(self, free: Mask | None) -> None:
-        self._refresh(free, np.empty(0, dtype=np.intp))
-
-    def _refresh(self, free: Mask | None, rewritten: Indices) -> None:
-        """Pass on a new face, and the `rewritten` rows of this matrix, to the coarser levels."""
-        free = np.ones_like(self._free) if free is None else free.copy()
-        rows = np.concatenate([np.flatnonzero(free != self._free), rewritten])
-        weight = self.weight[rows] * free[rows]
-        switched = rows[(weight != 0) != (self.face_weight[rows] != 0)]
-        self._free, self.face_weight[rows] = free, weight
-        if self.coarser is None:
-            return
-        changed = _columns(self.matrix, switched)
-        changed[rewritten] = True
-        stale = np.flatnonzero(_columns(self._interpolation, np.flatnonzero(changed)))
+    def project(self, fine: Level, changed: Indices) -> Indices:
+        stale = np.flatnonzero(kernels.columns_in(self._interpolation, changed))
         if stale.size:
-            self._project(stale, self.coarser.rows, self.coarser.weight, find_pattern=False)
-        self.coarser._refresh(None, stale)
+            coarse = self.coarse
+            self._multiply(fine, stale, rows_of(coarse.block), coarse.weight, find_pattern=False)
+        self._cut_seam(fine)
+        return stale
 
-    def _project(
-        self, rows: Indices, coarse: kernels.Rows, weight: Vector, *, find_pattern: bool
+    def _multiply(
+        self, fine: Level, rows: Indices, coarse: Rows, weight: Vector, *, find_pattern: bool
     ) -> bool:
-        left, right = rows_of(self._restriction), rows_of(self._interpolation)
+        left, middle, right = map(rows_of, (self._restriction, fine.block, self._interpolation))
         return galerkin_rows(
-            left, self.rows, self.face_weight, right, rows, coarse, weight, find_pattern
+            left, middle, fine.face_weight, right, rows, coarse, self._padding, weight, find_pattern
         )
 
-    def _correct(self, coarser: Level, residual: Vector, x: Vector) -> None:
-        interpolation, coarse = rows_of(self._interpolation), coarser.space.zeros()
-        kernels.add_transposed_product(interpolation, self.face_weight, residual, coarse)
-        kernels.add_product(interpolation, self.face_weight, coarser.cycle(coarse), x)
+    def _cut_seam(self, fine: Level) -> None:
+        if fine.seam and self._seam:
+            self._seam.passable = fine.seam.passable * (fine.face_weight[fine.seam.rows] != 0)
 
 
-def _columns(matrix: Any, rows: Indices) -> Mask:
-    marks = np.zeros(matrix.shape[1], dtype=bool)
-    kernels.mark_columns(rows_of(matrix), rows, marks)
-    return marks
-
-
-def _with_short_indices(matrix: Any) -> Any:
+def _with_short_indices(block: Any) -> Any:
     """pyamg takes only contiguous arrays and 32-bit indices."""
-    if matrix.nnz > _MOST_ENTRIES:
+    if block.nnz > _MOST_ENTRIES:
         raise InputError(
-            f"multigrid on one process takes at most {_MOST_ENTRIES} matrix entries, not "
-            f"{matrix.nnz}: distribute the problem, or choose tao_gpcg with another preconditioner"
+            f"multigrid takes at most {_MOST_ENTRIES} matrix entries on one process, not "
+            f"{block.nnz}: use more ranks, or tao_gpcg with another preconditioner"
         )
-    columns, starts = (np.ascontiguousarray(a, np.int32) for a in (matrix.indices, matrix.indptr))
-    values = np.ascontiguousarray(matrix.data)
-    return scipy.sparse.csr_array((values, columns, starts), shape=matrix.shape)
+    columns, starts = (np.ascontiguousarray(a, np.int32) for a in (block.indices, block.indptr))
+    values = np.ascontiguousarray(block.data)
+    return scipy.sparse.csr_array((values, columns, starts), shape=block.shape)

@@ -12,6 +12,7 @@ import scipy.sparse
 from pyamg import amg_core
 
 from taofw._linalg.multigrid.kernels import Indices
+from taofw._linalg.operator import Operator
 
 NO_FIELD = -1
 """The field of a variable that takes no part in coarsening."""
@@ -20,27 +21,34 @@ _STRONG = 0.25
 _SAMPLED_ROWS = 200
 
 
-def find_fields(matrix: Any) -> Indices:
+def find_fields(operator: Operator) -> Indices:
     """Which of 2 or 3 fields, interleaved or stacked, each variable is of; else all are of one.
 
     In elasticity and its like, shifting one displacement by a constant exerts no force on the
     others, so a row's couplings to other fields sum to zero. Interpolating across fields would
     lose those shifts, which are the errors that sweeps cannot remove.
     """
-    size = matrix.shape[0]
-    rows = np.random.default_rng(0).integers(size, size=_SAMPLED_ROWS if size else 0)
-    part = matrix[rows].tocoo()
-    for count in (count for count in (2, 3) if size and size % count == 0):
-        for stride in (1, size // count):
-            across = part.data * (rows[part.row] // stride % count != part.col // stride % count)
-            total, scale = (np.bincount(part.row, terms) for terms in (across, np.abs(across)))
-            if np.count_nonzero(np.abs(total) < 1e-8 * scale) > rows.size / 2:
-                return (np.arange(size) // stride % count).astype(np.int8)
-    return np.zeros(size, dtype=np.int8)
+    space = operator.space
+    layouts = [
+        (count, stride)
+        for count in (2, 3)
+        if space.size and space.size % count == 0
+        for stride in (1, space.size // count)
+    ]
+    sample = np.random.default_rng(0).integers(space.size or 1, size=_SAMPLED_ROWS)
+    rows = sample[(space.offset <= sample) & (sample < space.offset + space.local_size)]
+    part = operator.local_rows()[rows - space.offset].tocoo()
+    for count, stride in layouts:
+        across = part.data * (rows[part.row] // stride % count != part.col // stride % count)
+        total, scale = (np.bincount(part.row, terms) for terms in (across, np.abs(across)))
+        if space.count(np.abs(total) < 1e-8 * scale) > _SAMPLED_ROWS / 2:
+            indices = np.arange(space.offset, space.offset + space.local_size)
+            return np.asarray(indices // stride % count, dtype=np.int8)
+    return np.zeros(space.local_size, dtype=np.int8)
 
 
-def ruge_stuben(matrix: Any, fields: Indices) -> tuple[Indices, Any]:
-    """The variables to keep, and the interpolation from them."""
+def ruge_stuben(matrix: Any, fields: Indices, pinned: Indices | None) -> tuple[Indices, Any]:
+    """The variables to keep, among them the `pinned` ones, and the interpolation from them."""
     if fields.any():
         matrix = _within(matrix, fields)
     size = matrix.shape[0]
@@ -55,6 +63,8 @@ def ruge_stuben(matrix: Any, fields: Indices) -> tuple[Indices, Any]:
     reverse = scipy.sparse.csr_array((flags, *graph[::-1]), shape=matrix.shape).tocsc()
     bias, split = np.zeros(size, dtype=np.int32), np.empty(size, dtype=np.int32)
     amg_core.rs_cf_splitting(size, *graph, reverse.indptr, reverse.indices, bias, split)
+    if pinned is not None:
+        split[pinned] = 1
     kept = np.flatnonzero(split)
 
     starts = np.empty(size + 1, dtype=np.int32)

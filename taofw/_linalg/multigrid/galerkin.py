@@ -9,8 +9,8 @@ import numpy as np
 from taofw._linalg.multigrid.kernels import Indices, Rows, kernel
 from taofw._linalg.space import Vector
 
-# A diagonal entry that cancels to this share of its terms belongs to a null vector.
-_CANCELLED = 1e-10
+CANCELLED = 1e-10
+"""A diagonal entry that cancels to this share of its terms belongs to a null vector."""
 
 
 @kernel
@@ -21,6 +21,7 @@ def galerkin_rows(
     interpolation: Rows,
     rows: Indices,
     coarse: Rows,
+    padding: Vector,
     coarse_weight: Vector,
     find_pattern: bool,
 ) -> bool:
@@ -57,7 +58,8 @@ def galerkin_rows(
                     full_seen[column] = stamp
                     full[column] += factor * interpolation.values[k]
 
-        coarse_weight[row] = 1.0 / full[row] if full[row] > _CANCELLED * terms else 0.0
+        takes_part = full[row] > CANCELLED * terms
+        coarse_weight[row] = 1.0 / (full[row] + padding[row]) if takes_part else 0.0
         start = coarse.starts[row]
         if find_pattern:
             if start + full_count > coarse.columns.size:

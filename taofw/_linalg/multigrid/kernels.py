@@ -42,17 +42,17 @@ def rows_of(matrix: Any) -> Rows:
 
 
 @kernel
-def row_sizes(matrix: Rows, diagonal: Vector, others: Vector) -> None:
-    """Write each row's diagonal entry, and the sum of the magnitudes of its others."""
+def has_weak_diagonal(matrix: Rows, weight: Vector, share: float) -> bool:
+    """Whether the other entries of some row add up, in size, to over `share` of its diagonal."""
     starts, columns, values = matrix
-    for i in range(diagonal.size):
-        own, rest = 0.0, 0.0
+    for i in range(weight.size):
+        others = 0.0
         for k in range(starts[i], starts[i + 1]):
-            if columns[k] == i:
-                own += values[k]
-            else:
-                rest += abs(values[k])
-        diagonal[i], others[i] = own, rest
+            if columns[k] != i:
+                others += abs(values[k])
+        if others * weight[i] > share:
+            return True
+    return False
 
 
 @kernel
@@ -131,9 +131,15 @@ def projected_sweep(
                 gradient[columns[k]] += values[k] * change
 
 
+def columns_in(matrix: Any, rows: Indices) -> Mask:
+    """The columns of a SciPy CSR array in which one of `rows` has an entry."""
+    marks = np.zeros(matrix.shape[1], dtype=bool)
+    _mark_columns(rows_of(matrix), rows, marks)
+    return marks
+
+
 @kernel
-def mark_columns(matrix: Rows, rows: Indices, marks: Mask) -> None:
-    """Mark every column in which one of `rows` has an entry."""
+def _mark_columns(matrix: Rows, rows: Indices, marks: Mask) -> None:
     starts, columns, _ = matrix
     for i in rows:
         for k in range(starts[i], starts[i + 1]):

@@ -1,80 +1,134 @@
-"""Smoothing and the V-cycle, for any back end that supplies the transfers between levels.
+"""A level of a hierarchy: its sweeps, its face and the V-cycle, however it was coarsened.
 
-Each rank sweeps its own rows while the other ranks' entries stand still. Adding the size of
-those couplings to the diagonal keeps such sweeps convergent (Baker, Falgout, Kolev and Yang,
-"Multigrid smoothers for ultraparallel computing", 2011).
+Each rank sweeps its own block of the matrix, and learns across the seam what the others did.
 """
 
 import abc
+from typing import Any
 
 import numpy as np
 
 from taofw._linalg.multigrid import kernels
 from taofw._linalg.multigrid.hierarchy import Hierarchy
-from taofw._linalg.space import Space, Vector
+from taofw._linalg.multigrid.kernels import Indices, rows_of
+from taofw._linalg.multigrid.seam import Seam
+from taofw._linalg.space import Mask, Space, Vector
 
-COARSEST_SIZE = 3
-"""One pair of sweeps serves as the solver for this many variables."""
-MOST_KEPT = 0.8
-"""Coarsening that keeps a larger share of the variables does not pay."""
-MOST_FILL = 2.5
-"""Nor does a coarse matrix with this many times the entries of the one above it."""
 
-_DOMINANT = 0.8
+class Transfer(abc.ABC):
+    """The way between a level and the `coarse` one below it."""
+
+    coarse: "Level"
+
+    @abc.abstractmethod
+    def add_interpolated(self, weight: Vector, coarse: Vector, fine: Vector) -> None:
+        """fine += D P coarse, where D selects the rows whose `weight` is not zero."""
+
+    @abc.abstractmethod
+    def accumulate(self, weight: Vector, fine: Vector) -> Vector:
+        """Pᵀ D fine."""
+
+    @abc.abstractmethod
+    def sample(self, fine: Vector) -> Vector:
+        """As `Hierarchy.sample`."""
+
+    @abc.abstractmethod
+    def project(self, fine: "Level", changed: Indices) -> Indices:
+        """Bring the coarse matrix up to date with the `changed` rows; returns its own."""
 
 
 class Level(Hierarchy):
-    """`rows` are this rank's block of the matrix, and `weight` their Gauss-Seidel factors."""
+    """`block` is this rank's part of the matrix, and `weight` holds its Gauss-Seidel factors."""
 
-    coarser: "Level | None" = None
-
-    def __init__(self, space: Space, rows: kernels.Rows, weight: Vector) -> None:
+    def __init__(self, space: Space, block: Any, weight: Vector, seam: Seam | None) -> None:
         super().__init__(space)
-        self.rows = rows
-        self.weight = weight
+        self.block, self.weight, self.seam = block, weight, seam
         self.face_weight = weight.copy()
         """`weight` on the face, and zero outside it."""
+        self._free = np.ones(space.local_size, dtype=bool)
         self._residual = space.empty()
 
-    @abc.abstractmethod
-    def _correct(self, coarser: "Level", residual: Vector, x: Vector) -> None:
-        """x += D P (the coarser level's cycle of Pᵀ D residual)."""
+    def attach(self, transfer: Transfer) -> "Level":
+        """Put a coarser level below this one, and return it."""
+        self._transfer, self.coarser = transfer, transfer.coarse
+        return transfer.coarse
+
+    def multiply(self, v: Vector) -> Vector:
+        product: Vector = self.block @ v
+        if seam := self.seam:
+            product[seam.rows] += seam.multiply(v[seam.rows])
+        return product
+
+    def diagonal(self) -> Vector:
+        return np.array(self.block.diagonal())
+
+    def interpolate(self, coarse: Vector) -> Vector:
+        fine = self.space.zeros()
+        self._transfer.add_interpolated(self.face_weight, coarse, fine)
+        return fine
+
+    def accumulate(self, fine: Vector) -> Vector:
+        return self._transfer.accumulate(self.face_weight, fine)
+
+    def sample(self, fine: Vector) -> Vector:
+        return self._transfer.sample(fine)
 
     def relax(self, x: Vector, gradient: Vector, lower: Vector, upper: Vector) -> None:
+        rows, seam = rows_of(self.block), self.seam
         for backward in (False, True):
-            before = x.copy() if self.space.ranks > 1 else None
-            kernels.projected_sweep(self.rows, self.weight, lower, upper, x, gradient, backward)
-            if before is not None:
-                gradient += self._remote(x - before)
+            before = x[seam.rows] if seam else x
+            kernels.projected_sweep(rows, self.weight, lower, upper, x, gradient, backward)
+            if seam:
+                gradient[seam.rows] += seam.multiply(x[seam.rows] - before)
+
+    def truncate(self, free: Mask | None) -> None:
+        self._refresh(free, np.empty(0, dtype=np.intp))
 
     def multiply_on_face(self, v: Vector) -> Vector:
-        distributed = self.space.ranks > 1
-        product = self._remote(v) * (self.face_weight != 0) if distributed else self.space.zeros()
-        kernels.add_product(self.rows, self.face_weight, v, product)
+        product = self.space.zeros()
+        kernels.add_product(rows_of(self.block), self.face_weight, v, product)
+        if seam := self.seam:
+            product[seam.rows] += seam.multiply(v[seam.rows]) * (self.face_weight[seam.rows] != 0)
         return product
 
     def cycle(self, residual: Vector) -> Vector:
-        x, remaining, distributed = self.space.empty(), self._residual, self.space.ranks > 1
-        kernels.sweep_from_zero(self.rows, self.face_weight, residual, x, remaining)
+        rows, weight, seam = rows_of(self.block), self.face_weight, self.seam
+        x, remaining = self.space.empty(), self._residual
+        kernels.sweep_from_zero(rows, weight, residual, x, remaining)
         if self.coarser is not None:
-            if distributed:
-                remaining -= self._remote(x)
-            self._correct(self.coarser, remaining, x)
-        if distributed:
-            residual = np.subtract(residual, self._remote(x), out=remaining)
-        kernels.sweep_back(self.rows, self.face_weight, residual, x)
+            if seam:
+                remaining[seam.rows] -= seam.multiply(x[seam.rows])
+            correction = self.coarser.cycle(self.accumulate(remaining))
+            self._transfer.add_interpolated(weight, correction, x)
+        if seam:
+            residual = residual.copy()
+            residual[seam.rows] -= seam.multiply(x[seam.rows])
+        kernels.sweep_back(rows, weight, residual, x)
         return x
 
-    def _remote(self, v: Vector) -> Vector:
-        product = self.multiply_remote(v)
-        return self.space.zeros() if product is None else product
+    def _refresh(self, free: Mask | None, rewritten: Indices) -> None:
+        """Pass on a new face, and the `rewritten` rows of this matrix, to the coarser levels."""
+        free = np.ones_like(self._free) if free is None else free.copy()
+        rows = np.concatenate([np.flatnonzero(free != self._free), rewritten])
+        weight = self.weight[rows] * free[rows]
+        switched = rows[(weight != 0) != (self.face_weight[rows] != 0)]
+        self._free, self.face_weight[rows] = free, weight
+        if self.coarser is not None:
+            changed = kernels.columns_in(self.block, switched)
+            changed[rewritten] = True
+            stale = self._transfer.project(self, np.flatnonzero(changed))
+            self._transfer.coarse._refresh(None, stale)
 
 
-def weights(diagonal: Vector) -> Vector:
-    """Reciprocals of the positive entries, and zero for the others."""
-    return np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+def weights(diagonal: Vector, seam: Seam | None) -> Vector:
+    """The Gauss-Seidel factors of the rows; zero where the diagonal is not positive."""
+    padded = diagonal + padding(diagonal.size, seam)
+    return np.divide(1.0, padded, out=np.zeros_like(diagonal), where=diagonal > 0)
 
 
-def needs_coarser(space: Space, weight: Vector, others: Vector) -> bool:
-    """Sweeps alone suffice where the diagonal clearly outweighs the rest of every row."""
-    return space.size > COARSEST_SIZE and space.any(others * weight > _DOMINANT)
+def padding(size: int, seam: Seam | None) -> Vector:
+    """`Seam.padding` for all rows."""
+    full = np.zeros(size)
+    if seam:
+        full[seam.rows] = seam.padding
+    return full
