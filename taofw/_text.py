@@ -26,7 +26,7 @@ _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
 DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212\uff0d"
 """What word processors make of a minus sign."""
 
-_PLAIN_SPELLING = str.maketrans(DASHES + "dq", "-" * len(DASHES) + "ee")
+_PLAIN_SPELLING = str.maketrans(DASHES + "dq．＋", "-" * len(DASHES) + "ee.+")
 _INFINITY = re.compile(r"([+-]?)(?:∞|\.?inf|\\?infty|infinite|infinity|1\.#inf0*)")
 # Fortran drops the letter before an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
@@ -52,8 +52,13 @@ def decode(data: bytes, path: Path) -> str:
         text = re.sub("\r\r?\n?" if "\r\r\n" in text else "\r\n?", "\n", text)
     if not text.isascii():
         text = _ODD_LINE_END.sub("\n", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
-    if "\x00" in text or _BINARY.search(text, 0, 4096):
-        raise InputError(f"{path}: is not text, nor of a known binary format; save it as UTF-8")
+    control = _BINARY.search(text, 0, 4096)
+    if (place := control.start() if control else text.find("\x00")) >= 0:
+        line = 1 + text.count("\n", 0, place)
+        raise InputError(
+            f"{path}, line {line}: has the control character {text[place]!r}, so the file is "
+            "damaged or binary; save it as plain text"
+        )
     return text
 
 

@@ -1,6 +1,8 @@
 """`taofw compare`: the methods that apply to a problem, one after the other, in one table."""
 
 import contextlib
+import itertools
+import sys
 from collections.abc import Iterator
 
 import attrs
@@ -43,20 +45,12 @@ def run(request: Request, world: World) -> ExitStatus:
     results: dict[str, Result] = {}
     seconds: dict[str, list[float]] = {}
     with job.running():
-        problem = _set_up(job, None)
+        problem = _solver(None)._set_up(job.application).problem
+        job.announce(problem.space)
         field = _select(job, problem)
-        if not (request.quiet or request.json):
-            world.say(f"{job.heading(problem.space.size)}, {len(field.names)} methods")
         for name in field.names:
-            times: list[float] = []
             with _leaving_out(name, field):
-                solver = _solver(name)
-                solver._settings["tao_progress"] = job.shows_progress()
-                if not (request.quiet or request.json):
-                    world.say(name)
-                times += [status.seconds for status in solver.iterate(job.application)]
-                assert solver.result is not None
-                results[name], seconds[name] = _without_vectors(solver.result), times
+                results[name], seconds[name] = _timed_solve(job, name)
     if not results:
         raise InputError(f"no method could solve {job.name}: {'; '.join(field.left_out.values())}")
     try:
@@ -92,14 +86,28 @@ def _solver(name: str | None) -> Solver:
     return solver
 
 
-def _set_up(job: Job, name: str | None) -> Problem:
-    problem = _solver(name)._set_up(job.application).problem
-    job.require_all_ranks(problem.space.ranks)
-    return problem
+def _timed_solve(job: Job, name: str) -> tuple[Result, list[float]]:
+    """The result without its vectors, and the time of each iterate."""
+    solver, shown = _solver(name), job.shows_progress()
+    solver._settings["tao_progress"] = shown
+    with contextlib.redirect_stdout(sys.stderr if shown else sys.stdout):
+        if shown and job.world.rank == 0:
+            print(name, flush=True)
+        seconds = [status.seconds for status in solver.iterate(job.application)]
+    assert solver.result is not None
+    bare = attrs.evolve(solver.result, x=None, jac=None, lower_duals=None, upper_duals=None)
+    return bare, seconds
+
+
+def _rehearse(job: Job, name: str) -> None:
+    """Take one unwatched step, which finds bad options and loads the method's modules."""
+    solver = _solver(name)
+    solver._set_up(job.application).monitors.clear()
+    with contextlib.redirect_stdout(None):
+        list(itertools.islice(solver.iterate(job.application), 2))
 
 
 def _select(job: Job, problem: Problem) -> _Field:
-    """Set each method up once, so that bad options are found, and modules loaded, before timing."""
     field, listed = _Field(), job.request.methods
     DATABASE.used.clear()
     if listed is None:
@@ -110,7 +118,7 @@ def _select(job: Job, problem: Problem) -> _Field:
     refusals = []
     for name in list(field.names):
         try:
-            _set_up(job, name)
+            _rehearse(job, name)
         except InputError as error:
             # An option's value is the user's to correct, whichever method found it wrong.
             if listed is not None or str(error).startswith("-"):
@@ -154,10 +162,6 @@ def _leaving_out(name: str, field: _Field) -> Iterator[None]:
         yield
     except TaoError as error:
         field.left_out[name] = str(error)
-
-
-def _without_vectors(result: Result) -> Result:
-    return attrs.evolve(result, x=None, jac=None, lower_duals=None, upper_duals=None)
 
 
 def _as_json(results: dict[str, Result]) -> str:

@@ -10,6 +10,7 @@ from taofw._cli.options import CommandOptions
 from taofw._cli.world import World
 from taofw._errors import InputError
 from taofw._files.output import require_vector_file
+from taofw._linalg.space import Space
 from taofw._options.database import DATABASE
 from taofw._pictures import require_picture_file
 from taofw._problem.application import Application
@@ -44,21 +45,21 @@ class Job:
         except InputError as error:
             raise self.options.located(error) from error.__cause__
 
-    def require_all_ranks(self, ranks: int) -> None:
-        if ranks != self.world.ranks:
+    def announce(self, space: Space) -> None:
+        """Say what is about to be solved, if it is spread over all ranks."""
+        if space.ranks < self.world.ranks:
             raise InputError(
-                f"{self.name} lives on {ranks} of the {self.world.ranks} ranks, so they would "
-                "repeat each other's work: create its vectors on PETSc.COMM_WORLD"
+                f"{self.name} lives on {space.ranks} of the {self.world.ranks} ranks, so they "
+                "would repeat each other's work: create its vectors on PETSc.COMM_WORLD"
             )
+        if not (self.request.quiet or self.request.json):
+            ranks = f" on {space.ranks} ranks" if space.ranks > 1 else ""
+            self.world.say(f"{self.name}: {space.size:,} variable{'s' * (space.size > 1)}{ranks}")
 
     def shows_progress(self) -> bool:
         """Whether to, unasked: not if the output is for a program, or another monitor prints."""
         monitored = any("monitor" in name for name in DATABASE.table)
         return not (self.request.quiet or self.request.json or monitored)
-
-    def heading(self, size: int) -> str:
-        ranks = f" on {self.world.ranks} ranks" if self.world.ranks > 1 else ""
-        return f"{self.name}: {size:,} variable{'s' * (size != 1)}{ranks}"
 
     def _load(self) -> Application:
         if self.request.subject:

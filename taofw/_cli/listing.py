@@ -9,7 +9,7 @@ from taofw._cli.arguments import Request, unknown
 from taofw._cli.parameters import usage
 from taofw._cli.table import table_lines
 from taofw._components.method import Needs, Solves
-from taofw._errors import TaoError
+from taofw._errors import TaoError, nearest
 from taofw._files.output import json_text
 from taofw._options.describe import help_lines, spell
 from taofw._registry.registry import FAMILIES, Entry, Kind, install_advice, registry
@@ -53,7 +53,9 @@ def options_of(name: str) -> str:
     kinds = [kind for kind in COMPONENT_KINDS if _offers(kind, name)]
     if not kinds and not any(name.lower().removeprefix("tao_") in f for f in FAMILIES.values()):
         known = [entry for kind in COMPONENT_KINDS for entry in registry().names(kind)]
-        raise unknown("method or component", name, list(dict.fromkeys(known)))
+        as_method = Kind.METHOD.canonical(name)
+        meant = name if nearest(name, known) or not nearest(as_method, known) else as_method
+        raise unknown("method or component", meant, list(dict.fromkeys(known)))
     lines = []
     for kind in kinds or [Kind.METHOD]:
         entry = registry().find(kind, name)

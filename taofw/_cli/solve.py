@@ -13,23 +13,24 @@ def run(request: Request, world: World) -> ExitStatus:
     solver = Solver(options=job.options.for_solver(has_model=job.has_model))
     solver._settings["tao_progress"] = job.shows_progress()
     with job.running():
-        run = solver._start(job.application)
-        job.require_all_ranks(run.space.ranks)
-        if not (request.quiet or request.json):
-            world.say(job.heading(run.space.size))
+        iterates = solver.iterate(job.application)
+        assembly = solver._assembly
+        assert assembly is not None
+        job.announce(assembly.problem.space)
         try:
-            while run.result is None:
-                run.advance()
+            for _ in iterates:
+                pass
         except KeyboardInterrupt:
             if solver.result is not None:
                 world.say(_report(solver.result, request))
             raise
-    result = solver._close(run.result)
+    result = solver.result
+    assert result is not None
     # The files come first, so that they are complete once a reader sees the report.
     try:
         _save(result, request, world)
     finally:
-        if request.json or not run.assembly.reporting.view:
+        if request.json or not assembly.reporting.view:
             world.say(_report(result, request))
     job.options.require_used_by_model()
     return ExitStatus.OK if result.success else ExitStatus.NOT_CONVERGED

@@ -13,13 +13,27 @@ from taofw._text import MAYBE_THOUSANDS, UNDECODED, parse_plain_number
 Row = tuple[int, list[str]]
 """The number of a line, and its cells."""
 
-# A spreadsheet's #N/A or #DIV/0! is a value that is missing, and 1.#INF a number.
-_COMMENT = re.compile(r"(?<!\d\.)#(?!N/A|NV\b|[A-Z/0]+[!?]).*|(?<![^\s;,\"])%.*|(?<!\S)(?:!|//).*")
+_COMMENT = re.compile(
+    r"""  (?<!\d\.) \# (?! N/A | NV\b | [A-Z/0]+[!?] ) .*  # but not 1.#INF, #N/A or #DIV/0!
+        | ^ [\s"]* (?: % | ``` ) .*
+        | (?<!\S) % (?= .* [^\W\d] ) .*                    # but not the 50 % of a spreadsheet
+        | (?<!\S) (?: ! | // ) .*
+    """,
+    re.VERBOSE,
+)
+_WHOLE_LINE_COMMENT = re.compile(r"^[ \t]*+(?:%.*|#[ #].*)?\n", re.MULTILINE)
+_LEADING_PLUS = re.compile(r"(?<!\S)\+(?=\d)")
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,' ’]\d{3})+(?:[.,]\d+)?")
 
 
 def strip_comment(line: str) -> str:
     return _COMMENT.sub("", line)
+
+
+def tidied(text: str) -> str:
+    """`text` without the commonest departures from plain numbers, fast enough for large files."""
+    text = _WHOLE_LINE_COMMENT.sub("", text).replace("D", "e").replace("d", "e")
+    return _LEADING_PLUS.sub("", text) if "+" in text else text
 
 
 def to_numbers(rows: Sequence[Row], path: Path, *, commas_are_decimal: bool) -> Vector:

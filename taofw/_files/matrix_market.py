@@ -6,6 +6,7 @@ SciPy alone would read 1D-3 and 1,5 as 1, and allocate whatever the header decla
 import io
 import itertools
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import scipy.io
 import scipy.sparse
 
 from taofw._errors import InputError
-from taofw._files.cells import Row, strip_comment, to_numbers
+from taofw._files.cells import Row, strip_comment, tidied, to_numbers
 from taofw._files.wanted import Wanted, check_entry_count
 
 _BANNER = re.compile(r"^[ \t\"]*%+ *MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
@@ -70,10 +71,10 @@ def read(text: str, path: Path, wanted: Wanted) -> Any:
     triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
     count = sizes[2] if sparse else rows * columns if symmetry == "general" else triangle
     check_entry_count(count, where)
-    if count > len(text) - body.start:
-        raise InputError(f"{where}: declares {count:,} entries, more than the file can hold")
-    entries = _clean_entries(body, layout)
-    if (held := entries.count("\n")) != count:
+    entries = text[body.start :].rstrip() + "\n"
+    if entries.count("\n") >= count:
+        entries = _cleaned(entries, body, layout)
+    if (held := entries.lstrip().count("\n")) != count:
         remedy = "the file is cut short" if held < count else "correct the header"
         raise InputError(f"{where}: declares {count:,} entries, but {held:,} follow; {remedy}")
     if not sparse:
@@ -133,18 +134,19 @@ def _rows(text: str, start: int, width: int) -> Iterator[tuple[int, list[str], i
             yield number, cells, line.end()
 
 
-def _clean_entries(body: _Body, layout: str) -> str:
+def _cleaned(entries: str, body: _Body, layout: str) -> str:
     """One entry a line, spelt as SciPy reads it rightly."""
-    entries = body.text[body.start :].rstrip() + "\n"
     if _CLEAN_BODY[layout].fullmatch(entries):
         return entries
+    if _CLEAN_BODY[layout].fullmatch(tidy := tidied(entries)):
+        return tidy
     width = 3 if layout == "coordinate" else 1
     rows = list(body.rows(width))
     for number, cells in rows:
         if len(cells) != width:
             needed = "a row, a column and a value" if width == 3 else "one value"
             raise InputError(f"{body.path}, line {number}: must give {needed}, not {cells!s:.60}")
-    numbers = to_numbers(rows, body.path, commas_are_decimal=";" in entries).reshape(-1, width)
+    numbers = to_numbers(rows, body.path, commas_are_decimal=";" in tidy).reshape(-1, width)
     indices, values = numbers[:, :-1], numbers[:, -1].tolist()
     sound = ((indices >= 1) & (indices < 2**31) & (indices == np.floor(indices))).all(axis=1)
     if not sound.all():
@@ -158,7 +160,9 @@ def _clean_entries(body: _Body, layout: str) -> str:
 
 def _scipy_reads(kind: str, sizes: Any, entries: str) -> Any:
     header = f"%%MatrixMarket matrix {kind}\n{' '.join(map(str, sizes))}\n"
-    return scipy.io.mmread(io.BytesIO((header + entries).encode()))
+    with warnings.catch_warnings():  # Of a change in the sparse type, to which we are indifferent.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        return scipy.io.mmread(io.BytesIO((header + entries).encode()))
 
 
 def _check_values(values: Any, body: _Body, wanted: Wanted) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from taofw._errors import InputError
-from taofw._files.cells import Row, is_number, strip_comment, to_numbers
+from taofw._files.cells import Row, is_number, strip_comment, tidied, to_numbers
 from taofw._files.wanted import Wanted
 from taofw._linalg.space import Vector
 
@@ -23,7 +23,8 @@ _PADDING = " \t\f\v,;|\"'[]"
 _ANY_SEPARATOR = re.compile(r"[\s,;|\"'\[\]]+")
 _COMMA_THAT_SEPARATES = re.compile(r"(?<!\d),|,(?!\d)|,[^\s,;|\"]*[,.]|\.[^\s,;|\"]*,")
 _NO_SECOND_COLUMN = re.compile(r",0\d|^\W0,")
-_NAMES_A_SEPARATOR = re.compile(r"\W*sep=(.)", re.IGNORECASE)
+_PANDAS_HEADER = re.compile(r"([,;\t])0(?:\1\d+)*\n0\1")
+_NAMES_A_SEPARATOR = re.compile(r"\W*sep=([,;|\t])", re.IGNORECASE)
 
 
 def read(text: str, path: Path, wanted: Wanted) -> Vector:
@@ -31,7 +32,9 @@ def read(text: str, path: Path, wanted: Wanted) -> Vector:
     content = _content(lines)
     titles: list[Line] = []
     for first in content:
-        if _is_data(first[1]):
+        if _is_data(first[1]) and not _PANDAS_HEADER.match(
+            "\n".join(lines[first[0] - 1 : first[0] + 1])
+        ):
             break
         titles.append(first)
     else:
@@ -39,6 +42,8 @@ def read(text: str, path: Path, wanted: Wanted) -> Vector:
             raise InputError(f"{path}: holds no numbers")
         first = titles.pop()  # Reading it as data tells what is wrong with it.
     table = _read_plain(lines[first[0] - 1 :], wanted)
+    if table is None:
+        table = _read_plain(tidied("\n".join(lines[first[0] - 1 :])).split("\n"), wanted)
     if table is None:
         table = _read_carefully([first, *content], titles, path, wanted)
     note = ""
@@ -75,7 +80,7 @@ def _read_plain(lines: list[str], wanted: Wanted) -> Vector | None:
 def _read_carefully(lines: list[Line], titles: list[Line], path: Path, wanted: Wanted) -> Vector:
     separator = _separator(lines, titles, wanted)
     rows = _rectangle([(number, _cells(line, separator)) for number, line in lines], path)
-    header = _cells(titles[-1][1], separator) if titles else []
+    header = re.split(r"[,;|\t]| +", titles[-1][1].strip(" ")) if titles else []
     if len(header) > 1 and not wanted.is_vector and len(rows[0][1]) == len(rows) + 1:
         rows = _without_counter(rows)
     elif wanted.is_vector and len(rows[0][1]) == 2 and len(rows) == wanted.size != 1:
@@ -104,9 +109,7 @@ def _separator(lines: list[Line], titles: list[Line], wanted: Wanted) -> str | N
     unquoted = [re.sub('"[^"]*"', "0", text) for text in texts]
     if any(map(_COMMA_THAT_SEPARATES.search, unquoted)):
         return ","
-    if any("\t" in text for text in texts):
-        return "\t"
-    if not any("," in text for text in unquoted) or any(" " in text for text in unquoted):
+    if not any("," in text for text in unquoted) or any(len(t.split()) > 1 for t in unquoted):
         return None
     # Each line is now "1,5" or "2": a column with decimal commas, or two columns of integers.
     one_column = (
@@ -119,9 +122,9 @@ def _separator(lines: list[Line], titles: list[Line], wanted: Wanted) -> str | N
 
 def _cells(line: str, separator: str | None) -> list[str]:
     line = line.strip(" []")
-    if separator is None:
+    if separator is None or separator.isspace():
         cells = line.split()
-    elif '"' in line:
+    elif '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)

@@ -13,7 +13,7 @@ OptionsLike = str | Mapping[str, object] | None
 _NAME = re.compile(rf"[-{DASHES}]{{1,2}}(?=[a-z_])", re.IGNORECASE)
 _QUOTED = re.compile("\"[^\"]*\"|'[^']*'|[“„][^“”]*[“”]|‘[^’]*’")
 # A backslash escapes nothing, so that Windows paths keep theirs.
-_WORD = re.compile(rf"#.*|(?:{_QUOTED.pattern}|[^\s;])+")
+_WORD = re.compile(rf"#.*|(?:{_QUOTED.pattern}|[^\s;#]|#(?=\S))+")
 _COMMENT_LINE = re.compile(r"\s*(?:[#%!;]|//)")
 # Tells an option that lacks its dash from a title.
 _LIKE_AN_OPTION = re.compile(
