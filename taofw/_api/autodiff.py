@@ -96,8 +96,7 @@ class Autodiff:
 
     def _run(self, routine: Function, x: Any, *args: Any) -> Any:
         jax = self._jax
-        float64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64
-        with float64(True):
+        with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
             return jax.tree.map(np.array, routine(jax.numpy.asarray(real_array(x, "x")), *args))
 
     def _returns_number(self, x: Any, args: tuple[Any, ...]) -> bool:

@@ -4,11 +4,21 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from taofw._errors import TaoError
 
 _GRACE_SECONDS = 10
+
+# A test machine may have fewer cores than ranks: allow that, and let a waiting rank yield.
+_SHARING_CORES = {
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
 
 
 def run_mpi(ranks: int, *arguments: str | Path, timeout: float = 120) -> str:
@@ -16,42 +26,47 @@ def run_mpi(ranks: int, *arguments: str | Path, timeout: float = 120) -> str:
 
     Raises `AssertionError`, with the job's output, if it fails or outlasts `timeout` seconds.
     """
-    command = [_mpiexec(), "-n", str(ranks), sys.executable, *map(str, arguments)]
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
-        "OMP_NUM_THREADS": "1",
-        "OPENBLAS_NUM_THREADS": "1",
-        # Open MPI 4 and 5 otherwise refuse more ranks than cores.
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
-    pipe = subprocess.PIPE
-    job = subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, text=True, env=environment
+    done = finish(launch(ranks, *arguments), timeout)
+    if done.returncode:
+        raise _failure(f"ended with status {done.returncode}", done.stdout, done.stderr)
+    return done.stdout
+
+
+def launch(
+    ranks: int, *arguments: object, env: Mapping[str, str] | None = None, cwd: Path | None = None
+) -> subprocess.Popen[str]:
+    # The launcher must match mpi4py's library, so the environment's own comes first.
+    search = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+    mpiexec = shutil.which("mpiexec", path=search)
+    if mpiexec is None:
+        raise TaoError("mpiexec is neither beside Python nor on PATH: install MPI and taofw[petsc]")
+    modules = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+    # MPICH's sleeping wait pays only where other work competes for the cores.
+    busy = hasattr(os, "getloadavg") and os.getloadavg()[0] > 2 * (os.cpu_count() or 1)
+    own = {"PATH": search, "PYTHONPATH": modules, "MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(busy))}
+    return subprocess.Popen(
+        [mpiexec, "-n", str(ranks), sys.executable, *map(str, arguments)],
+        env={**os.environ, **_SHARING_CORES, **own, **(env or {})},
+        cwd=cwd,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
     )
+
+
+def finish(job: subprocess.Popen[str], timeout: float = 120) -> subprocess.CompletedProcess[str]:
     try:
         output, errors = job.communicate(timeout=timeout)
-        fault = f"ended with status {job.returncode}" if job.returncode else ""
     except subprocess.TimeoutExpired:
-        output, errors = _end(job)
-        fault = f"did not end within {timeout:g} s"
+        raise _failure(f"did not end within {timeout:g} s", *_end(job)) from None
     except BaseException:
         _end(job)
         raise
-    if fault:
-        raise AssertionError(f"the job on {ranks} ranks {fault}\n{output[-4000:]}{errors[-4000:]}")
-    return output
+    return subprocess.CompletedProcess(job.args, job.returncode, output, errors)
 
 
-def _mpiexec() -> str:
-    # The launcher must match mpi4py's library, so the environment's own comes first.
-    found = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-    if found is None:
-        raise TaoError("mpiexec is neither beside Python nor on PATH: install MPI and taofw[petsc]")
-    return found
-
-
-def _end(job: "subprocess.Popen[str]") -> tuple[str, str]:
+def _end(job: subprocess.Popen[str]) -> tuple[str, str]:
     job.terminate()  # Unlike a kill, this lets mpiexec end its ranks.
     try:
         return job.communicate(timeout=_GRACE_SECONDS)
@@ -59,3 +74,7 @@ def _end(job: "subprocess.Popen[str]") -> tuple[str, str]:
         job.kill()
         job.wait()
         return "", ""
+
+
+def _failure(what: str, output: str, errors: str) -> AssertionError:
+    return AssertionError(f"the MPI job {what}\n{output[-4000:]}{errors[-4000:]}")

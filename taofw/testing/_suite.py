@@ -38,6 +38,17 @@ _ROUTINES: dict[str, Callable[[Subject], None]] = {
 CHECKS: tuple[str, ...] = tuple(_ROUTINES)
 
 
+Failure = tuple[str, str, str]
+
+
+class ConformanceError(AssertionError):
+    """`failures` maps each (method, check) that failed to the complaint."""
+
+    def __init__(self, failures: Sequence[Failure]) -> None:
+        super().__init__("\n".join("{} fails {}: {}".format(*failure) for failure in failures))
+        self.failures = {(method, name): complaint for method, name, complaint in failures}
+
+
 def check(
     methods: str | Iterable[str],
     *checks: str,
@@ -72,13 +83,13 @@ def check(
             run_mpi(ranks, "-m", "mpi4py", "-m", "taofw.testing._job", letter, timeout=timeout)
             failures = json.loads(letter.read_text())
     if failures:
-        raise AssertionError("\n".join(failures))
+        raise ConformanceError(failures)
 
 
 def run_checks(
     methods: Sequence[str], checks: Sequence[str], options: Table, layout: Layout
-) -> list[str]:
-    """A line for each check that fails on any rank."""
+) -> list[Failure]:
+    """Each check that fails on any rank."""
     failures = []
     for method in methods:
         subject = Subject(method, options, layout)
@@ -87,7 +98,7 @@ def run_checks(
                 print(method, name, flush=True)  # If the job hangs, its last line tells where.
             complaints = layout.gather(_complaint(_ROUTINES[name], subject))
             if complaint := next(filter(None, complaints), None):
-                failures.append(f"{method} fails {name}: {complaint}")
+                failures.append((method, name, complaint))
     return failures
 
 
