@@ -79,10 +79,6 @@ class Operator(abc.ABC):
         rows, first = self.local_rows(), self.space.offset
         return rows if self.space.ranks == 1 else rows[:, first : first + self.space.local_size]
 
-    def multiply_remote(self, v: Vector) -> Vector | None:
-        """The part of A v that comes from other ranks' entries; None on one rank."""
-        return None
-
     def factor(self) -> Apply | None:
         """The inverse by a direct factorization, or None if the matrix is singular."""
         raise self._needs_entries("a direct factorization")

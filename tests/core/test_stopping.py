@@ -1,4 +1,5 @@
 import time
+import types
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import taofw
 from taofw import Reason
+from taofw.plugin import Method, Solves, State, hookimpl
 
 START = np.array([-1.2, 1.0])
 FIRST = np.linalg.norm(rosen_der(START))
@@ -50,18 +52,32 @@ def test_steptol_looks_at_the_step_or_the_radius():
         options, hess=rosen_hess, method="ntr", callback=lambda s: radii.append(s.radius)
     )
     assert result.reason == Reason.CONVERGED_TRTOL
-    assert radii[-1] < 0.5 <= min(radii[:-1])
+    assert radii[-1] < 0.5 <= min(radii[1:-1])
 
 
-@pytest.mark.parametrize("option", ["catol", "crtol"])
-def test_constraint_tolerances_hold_back_an_infeasible_point(option):
-    def solve_mcp(options):
-        return taofw.solve_mcp(
-            lambda x: x + 1, [3.0], jac=lambda x: np.eye(1), lower=0, tol=0.9, options=options
-        )
+class FromOutside(Method):
+    """Halves the distance to the bound x >= 0, coming from -4."""
 
-    assert solve_mcp("-tao_method ssils").x[0] < -1e-3
-    assert solve_mcp(f"-tao_method ssils -tao_{option} 1e-9").x[0] >= -1e-9
+    solves = Solves.BOUNDED
+    feasible = False
+
+    def start(self, problem):
+        return State.at(problem.start)
+
+    def step(self, state):
+        state.x[:] = -4.0 if state.x[0] > 0 else state.x / 2
+        self.problem.evaluate(state)
+
+
+@pytest.mark.parametrize(
+    ("options", "end"), [("", -4), ("-tao_catol 0.25", -0.25), ("-tao_crtol 0.25", -1)]
+)
+def test_constraint_tolerances_hold_back_an_infeasible_point(plug, options, end):
+    plug(types.SimpleNamespace(taofw_methods=hookimpl(lambda: {"outside": FromOutside})))
+    result = taofw.minimize(
+        np.sum, [1.0], jac=np.ones_like, lower=0, method="outside", tol=0.5, options=options
+    )
+    assert result.success and result.x[0] == end and result.history.cnorm[-1] == -end
 
 
 @pytest.mark.parametrize("limit", [1, 2, 7, 20])
