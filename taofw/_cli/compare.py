@@ -2,7 +2,9 @@
 
 import contextlib
 import itertools
+import re
 import sys
+import warnings
 from collections.abc import Iterator
 
 import attrs
@@ -13,7 +15,7 @@ from taofw._cli.job import Job, scalar_fields
 from taofw._cli.table import table_lines
 from taofw._cli.world import ExitStatus, World
 from taofw._components.method import Needs, Solves
-from taofw._errors import InputError, TaoError
+from taofw._errors import InputError, TaoError, TaoWarning
 from taofw._files.output import json_text
 from taofw._linalg.space import Vector
 from taofw._options.database import DATABASE
@@ -32,7 +34,7 @@ _CURVE_WIDTH = 16
 
 
 @attrs.define
-class _Field:
+class _Entrants:
     """The methods that take part, and why each other one that might does not."""
 
     names: list[str] = attrs.Factory(list)
@@ -45,14 +47,17 @@ def run(request: Request, world: World) -> ExitStatus:
     results: dict[str, Result] = {}
     seconds: dict[str, list[float]] = {}
     with job.running():
-        problem = _solver(None)._set_up(job.application).problem
+        with _unwatched():
+            problem = _solver(None)._set_up(job.application).problem
         job.announce(problem.space)
-        field = _select(job, problem)
-        for name in field.names:
-            with _leaving_out(name, field):
+        entrants = _select(job, problem)
+        for name in entrants.names:
+            with _leaving_out(name, entrants):
                 results[name], seconds[name] = _timed_solve(job, name)
     if not results:
-        raise InputError(f"no method could solve {job.name}: {'; '.join(field.left_out.values())}")
+        raise InputError(
+            f"no method could solve {job.name}: {'; '.join(entrants.left_out.values())}"
+        )
     try:
         with world.together():
             if request.plot is not None and world.rank == 0:
@@ -60,7 +65,7 @@ def run(request: Request, world: World) -> ExitStatus:
                 plot_comparison(histories, seconds, request.plot)
     finally:
         world.say(_as_json(results) if request.json else _as_table(results))
-        for name, why in field.left_out.items():
+        for name, why in entrants.left_out.items():
             world.complain(f"left out {name}: {why}")
     job.options.require_used_by_model()
     solved = any(result.success for result in results.values())
@@ -70,7 +75,7 @@ def run(request: Request, world: World) -> ExitStatus:
 def _drop_single_solve_options(job: Job) -> None:
     for name in _FOR_ONE_SOLVE:
         if name in job.options.given:
-            raise job.options.located(
+            raise job.options.refusal(
                 InputError(
                     f"-{name} is for a single solve; compare takes --methods A,B, "
                     "and its --json holds the histories"
@@ -99,39 +104,55 @@ def _timed_solve(job: Job, name: str) -> tuple[Result, list[float]]:
     return bare, seconds
 
 
-def _rehearse(job: Job, name: str) -> None:
-    """Take one unwatched step, which finds bad options and loads the method's modules."""
+@contextlib.contextmanager
+def _unwatched() -> Iterator[list[warnings.WarningMessage]]:
+    with contextlib.redirect_stdout(None), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TaoWarning)
+        yield caught
+
+
+def _rehearse(job: Job, name: str) -> set[str]:
+    """Take one unwatched step, which loads the method's modules; return the options it used."""
     solver = _solver(name)
-    solver._set_up(job.application).monitors.clear()
-    with contextlib.redirect_stdout(None):
-        list(itertools.islice(solver.iterate(job.application), 2))
-
-
-def _select(job: Job, problem: Problem) -> _Field:
-    field, listed = _Field(), job.request.methods
     DATABASE.used.clear()
+    with _unwatched() as caught:
+        solver._set_up(job.application).monitors.clear()
+        list(itertools.islice(solver.iterate(job.application), 2))
+    # Of an option that it was handed and did not read, PETSc's side only warns.
+    unread = set(re.findall(r"(?<!\S)-(\w+) ", " ".join(str(each.message) for each in caught)))
+    return DATABASE.used - unread
+
+
+def _select(job: Job, problem: Problem) -> _Entrants:
+    entrants, listed = _Entrants(), job.request.methods
+    used: set[str] = set()
     if listed is None:
-        _add_applicable(field, problem)
+        _add_applicable(entrants, problem)
     else:
         named = listed.replace(",", " ").split() or [""]
-        field.names = list(dict.fromkeys(_full_name(name) for name in named))
+        entrants.names = list(dict.fromkeys(_full_name(name) for name in named))
     refusals = []
-    for name in list(field.names):
+    for name in list(entrants.names):
         try:
-            _rehearse(job, name)
+            used |= _rehearse(job, name)
         except InputError as error:
             # An option's value is the user's to correct, whichever method found it wrong.
-            if listed is not None or str(error).startswith("-"):
+            if listed is not None or _is_about_options(error, job):
                 raise
             refusals.append(error)
-            field.names.remove(name)
-            field.left_out[name] = str(error)
-    if refusals and not field.names:
+            entrants.names.remove(name)
+            entrants.left_out[name] = str(error)
+    if refusals and not entrants.names:
         raise refusals[0]
-    for option in job.options.for_solver(has_model=job.has_model):
-        if option not in DATABASE.used:
-            raise InputError(f"-{option} has no effect on any of {', '.join(field.names)}")
-    return field
+    with job.world.together():
+        for option in job.options.for_solver(has_model=job.has_model):
+            if option not in used:
+                raise InputError(f"-{option} has no effect on any of {', '.join(entrants.names)}")
+    return entrants
+
+
+def _is_about_options(error: InputError, job: Job) -> bool:
+    return any(word in job.options.given for word in re.findall(r"(?<!\S)-(\w+)", str(error)))
 
 
 def _full_name(name: str) -> str:
@@ -141,27 +162,27 @@ def _full_name(name: str) -> str:
     return entry.name if len(rivals) == 1 else f"{entry.package}/{entry.name}"
 
 
-def _add_applicable(field: _Field, problem: Problem) -> None:
+def _add_applicable(entrants: _Entrants, problem: Problem) -> None:
     for entry in registry().entries(Kind.METHOD):
         name = _full_name(f"{entry.package}/{entry.name}")
-        with _leaving_out(name, field):
+        with _leaving_out(name, entrants):
             method = entry.load()
             if method.solves is Solves.QUADRATIC and not problem.traits.quadratic:
                 continue
             if objection(method, entry.name, problem) is not None:
                 continue
             if method.needs is Needs.FUNCTION and problem.traits.size > _MOST_WITHOUT_GRADIENT:
-                field.left_out[name] = "too many variables without a gradient; --methods runs it"
+                entrants.left_out[name] = "too many variables without a gradient; --methods runs it"
             else:
-                field.names.append(name)
+                entrants.names.append(name)
 
 
 @contextlib.contextmanager
-def _leaving_out(name: str, field: _Field) -> Iterator[None]:
+def _leaving_out(name: str, entrants: _Entrants) -> Iterator[None]:
     try:
         yield
     except TaoError as error:
-        field.left_out[name] = str(error)
+        entrants.left_out[name] = str(error)
 
 
 def _as_json(results: dict[str, Result]) -> str:

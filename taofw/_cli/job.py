@@ -43,7 +43,7 @@ class Job:
             with problems.blaming(self.request.subject):
                 yield
         except InputError as error:
-            raise self.options.located(error) from error.__cause__
+            raise self.options.refusal(error) from error.__cause__
 
     def announce(self, space: Space) -> None:
         """Say what is about to be solved, if it is spread over all ranks."""

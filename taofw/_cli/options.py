@@ -42,7 +42,10 @@ class CommandOptions:
             words += [f"-{name}"] if value is True else [f"-{name}", str(value)]
         runtime.start(words)
         if meant and importlib.util.find_spec("petsc4py") is not None:
-            runtime.require_petsc()
+            try:
+                runtime.require_petsc()
+            except RuntimeError as error:  # PETSc's own, which it has explained by now.
+                raise InputError(f"PETSc cannot start with {' '.join(words[1:])}") from error
 
     def for_solver(self, *, has_model: bool) -> Table:
         """What nothing else has taken, and so the solver must read or refuse."""
@@ -53,9 +56,13 @@ class CommandOptions:
     def require_used_by_model(self) -> None:
         for name in self._for_models:
             if name not in DATABASE.used and not _petsc_took(name):
-                raise self.located(InputError(f"-{name} had no effect: no solver has its prefix"))
+                raise self.refusal(InputError(f"-{name} had no effect: no solver has its prefix"))
 
-    def located(self, error: InputError) -> InputError:
+    def refusal(self, error: InputError) -> InputError:
+        """`error`, placed in its file; PETSc need not list the options again when it ends."""
+        if (petsc := sys.modules.get("petsc4py.PETSc")) is not None:
+            for name in self.given:
+                petsc.Options().delValue(str(name))
         return located(error, DATABASE.table)
 
 

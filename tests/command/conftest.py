@@ -5,6 +5,8 @@ import attrs
 import pytest
 
 from taofw._cli.entry import run
+from taofw._linalg.petsc import runtime
+from taofw._options.database import DATABASE
 
 
 @attrs.frozen
@@ -36,4 +38,15 @@ def command(program, capsys, monkeypatch):
         status = run(line.split())
         return Ran(status, *capsys.readouterr())
 
-    return carry_out
+    before = petsc_options()
+    yield carry_out
+    # The command owns its process, and so leaves its options with PETSc.
+    DATABASE.clear()
+    runtime.start([])
+    for name in petsc_options() - before:
+        sys.modules["petsc4py.PETSc"].Options().delValue(name)
+
+
+def petsc_options():
+    petsc = sys.modules.get("petsc4py.PETSc")
+    return set(petsc.Options().getAll()) if petsc else set()

@@ -43,7 +43,7 @@ def test_petsc_gets_its_options_and_its_output_stays_out_of_the_json():
 def test_an_option_that_petsc_does_not_know_is_bad_input(option):
     done = process(f"{BEARING} --json {option} 1")
     assert (done.returncode, done.stdout) == (2, "")
-    assert option in done.stderr and "Traceback" not in done.stderr
+    assert option in done.stderr and done.stderr.count("\n") == 1
 
 
 def test_without_petsc_or_matplotlib():

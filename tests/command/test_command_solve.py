@@ -129,6 +129,7 @@ def test_the_command_line_outranks_the_environment_and_that_the_files(command, m
         ("compare bearing --size 4 -tao_nm_lambda 2", "no effect on any"),
         ("compare bearing --size 4 -tao_lmm_vectors -2", "-tao_lmm_vectors takes"),
         ("compare bearing --size 4 --methods gpcg,lmvm", "cannot take bounds"),
+        ("compare bearing --size 4 --methods gpcg -ksp_rtoll 1", "no effect on any"),
         ("compare bearing --size 4 -tao_method gpcg", "--methods"),
     ],
 )
