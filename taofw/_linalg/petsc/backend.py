@@ -156,6 +156,7 @@ def _ghost_count(vector: Any) -> int | None:
 
 
 def _layout(vector: Any) -> tuple[object, ...]:
-    ghosts = vector.getGhostIS().getIndices().tobytes() if _ghost_count(vector) else None
+    numbering = vector.getLGMap() if _ghost_count(vector) else None
+    ghosts = numbering.getIndices().tobytes() if numbering else None
     dm = vector.getDM()
     return vector.getType(), vector.getSizes(), vector.getBlockSize(), dm and dm.handle, ghosts

@@ -1,6 +1,5 @@
 """The operator on an assembled PETSc matrix."""
 
-import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,9 +48,6 @@ class PetscOperator(Operator):
     def multiply_transposed(self, v: Vector) -> Vector:
         return self._views.apply(self.mat.multTranspose, v)
 
-    def multiply_remote(self, v: Vector) -> Vector | None:
-        return None if self.space.ranks == 1 else self._views.apply(self._remote.mult, v)
-
     def diagonal(self) -> Vector:
         return np.array(self.mat.getDiagonalBlock().getDiagonal().getArray(readonly=True))
 
@@ -88,14 +84,6 @@ class PetscOperator(Operator):
         mat.axpy(1.0, self.mat, petsc.Mat.Structure.DIFFERENT)
         mat.scale(0.5)
         return PetscOperator(self.space, mat, is_sparse=self.is_sparse)
-
-    @functools.cached_property
-    def _remote(self) -> Any:
-        rows, first = self.local_rows(), self.space.offset
-        outside = (rows.indices < first) | (rows.indices >= first + self.space.local_size)
-        starts = np.concatenate(([0], np.cumsum(outside)))[rows.indptr]
-        entries = (rows.data[outside], rows.indices[outside], starts)
-        return aij(self.space, scipy.sparse.csr_array(entries, shape=rows.shape))
 
     def _combine(self, left: Vector | None, right: Vector | None, shift: Vector) -> Operator:
         petsc, space = require_petsc(), self.space

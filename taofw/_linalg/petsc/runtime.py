@@ -160,6 +160,7 @@ def _hand_over(petsc: Any) -> None:
     known = database.getAll()
     for name, value in (DATABASE.table | parse_words(_SESSION.arguments[1:], None)).items():
         if "tao_" in name or name in _HELP:
+            database.hasName(name)  # Or PETSc would report it as unused at exit.
             continue
         database.setValue(name, None if value is True else value)
         if name != "log_view":
