@@ -72,6 +72,8 @@ class Run:
                 if verdict is not None:
                     self._finish(*verdict)
         except BaseException as error:
+            with contextlib.suppress(BaseException), self.space.together():
+                raise  # Making the result takes all ranks, so they must first learn of the error.
             self.abandon(f"stopped by {type(error).__name__}")
             raise
         finally:
