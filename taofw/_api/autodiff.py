@@ -64,12 +64,19 @@ class Autodiff:
         """The Hessian of f, or the Jacobian of F."""
         if self._sparsity is None:
             return self._run(self._matrix, x, *args)
+        backend = NumpyBackend(x, "x")
         if self._colouring is None:
             from taofw._problem.colouring import Colouring
 
             symmetric = self._returns_number(x, args)
-            self._colouring = Colouring(NumpyBackend(x, "x"), self._sparsity, symmetric=symmetric)
-        return self._colouring.estimate(np.ones(len(x)), lambda group: self.hessp(x, group, *args))
+            self._colouring = Colouring(backend, self._sparsity, symmetric=symmetric)
+        matrix = self._colouring.estimate(np.ones(len(x)), lambda v: self.hessp(x, v, *args))
+        # An entry outside the pattern would silently spoil others; one more product reveals it.
+        probe = backend.space.noise()
+        error = np.abs(matrix @ probe - self.hessp(x, probe, *args))
+        if error.max() > 1e-8 * abs(matrix).max():
+            raise InputError(f"sparsity lacks a nonzero in row {error.argmax()}: add it there")
+        return matrix
 
     def hessp(self, x: Any, v: Any, *args: Any) -> Vector:
         """The product of that matrix with `v`, without forming it."""

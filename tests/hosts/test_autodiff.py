@@ -44,8 +44,14 @@ def test_an_unsymmetric_jacobian(sparsity):
     assert dense(jacobian) == pytest.approx(np.diag(np.cosh(X)) - 0.3 * np.eye(9, k=1), **EXACT)
 
 
+def test_a_pattern_that_lacks_an_entry_is_refused():
+    with pytest.raises(taofw.InputError, match="sparsity lacks a nonzero in row"):
+        Autodiff(chain, sparsity=scipy.sparse.tril(BAND)).jac(X, 1.0)
+
+
 def test_data_keeps_its_digits_and_the_users_jax_keeps_its_precision():
     closed_over = X / 3
+    assert jax.jit(lambda x: x * closed_over)(X).dtype == np.float32
     f = Autodiff(lambda x, data: jnp.sum(x * data["a"] * closed_over * data["b"]))
     assert f.jac(X, {"a": X, "b": 0.1}) == pytest.approx(X * X / 30, **EXACT)
     seen = []

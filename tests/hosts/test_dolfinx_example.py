@@ -1,4 +1,5 @@
 import functools
+import importlib.util
 import json
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from taofw.testing import run_mpi
 
 HERE = Path(__file__).parent
 EXAMPLE = HERE.parents[1] / "examples" / "dolfinx_indenter.py"
+pytestmark = pytest.mark.skipif(
+    importlib.util.find_spec("dolfinx") is None, reason="DOLFINx is not installed"
+)
 on_one_and_two_ranks = pytest.mark.parametrize("ranks", [1, 2])
 
 

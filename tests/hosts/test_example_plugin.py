@@ -98,3 +98,8 @@ def test_its_ksp_minimizes_the_residual_over_the_krylov_space(python):
 
 def test_its_own_conformance_tests_pass(python):
     assert "2 passed" in python("-m", "pytest", "-p", "no:cacheprovider", PACKAGE / "tests")
+
+
+def test_the_manual_shows_the_method_as_it_is():
+    page = PACKAGE.parents[1] / "docs" / "plugins.md"
+    assert (PACKAGE / "tao_spg" / "spg.py").read_text() in page.read_text()
