@@ -39,7 +39,7 @@ class ConvexityCheck(Component):
         self._cg = setup.ksp("cg", setup.preconditioner("jacobi"))
 
     def confirm(self, problem: QuadraticProblem, point: Point, probe: Probe | None = None) -> None:
-        """Raise `Stop` on finding `problem` not convex, or unbounded in the direction of `point`."""
+        """Raise `Stop` on finding `problem` not convex, or unbounded towards `point`."""
         space, curvature = self.space, Curvature(problem)
         movable = curvature.movable
         curvature.check_diagonal(point.gradient)

@@ -105,7 +105,7 @@ class Multilevel(Method[MultilevelState]):
         self.gpcg.convexity.confirm(self.quadratic, state, probe)
 
     def describe(self) -> str:
-        level = self._coarsened and self._coarsened.hierarchy
+        level = self._coarsened.hierarchy if self._coarsened else None
         sizes = []
         while level is not None:
             sizes.append(str(level.space.size))

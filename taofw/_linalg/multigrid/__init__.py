@@ -21,5 +21,5 @@ def distributed_hierarchy(operator: Operator, fixed: Mask | None = None) -> Hier
 
     levels = classical_levels(operator, fixed)
     if levels.at_seam:
-        add_gamg_levels(levels.last, levels.fields)
+        add_gamg_levels(levels.finest, levels.last, levels.fields)
     return levels.finest

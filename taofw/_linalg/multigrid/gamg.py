@@ -23,7 +23,7 @@ from taofw._linalg.space import Space, Vector
 
 _PREFIX = "taofw_hierarchy_"
 _OPTIONS = {
-    "pc_gamg_threshold": 0.0,
+    "pc_gamg_threshold": 0.02,
     "pc_gamg_coarse_eq_limit": 8,
     # Its smoothers are never applied, so they need no set-up.
     "mg_levels_ksp_type": "richardson",
@@ -31,10 +31,15 @@ _OPTIONS = {
     "mg_coarse_pc_type": "none",
 }
 _FITTING_STEPS = 12
+# The eigenvalues of a cycle on GAMG's levels times their matrix lie between about this and 1.
+_LEAST_EIGENVALUE = 0.1
+_REPEATED_SHARE = 0.3
 
 
-def add_gamg_levels(level: Level, fields: Indices) -> None:
-    """Coarsen below `level` as far as GAMG goes."""
+def add_gamg_levels(finest: Level, level: Level, fields: Indices) -> None:
+    """Coarsen below `level`, the last of those from `finest` on, as far as GAMG goes."""
+    most, own = level.space.sum_each([finest.block.nnz, level.block.nnz])
+    level.repeats = _chebyshev_factors(affordable=_REPEATED_SHARE * most / max(own, 1))
     assemble: Callable[[], Any] = _Assembler(level)
     takes_part = (fields != NO_FIELD).astype(float)
     constant = unit = takes_part
@@ -89,10 +94,9 @@ class _GamgTransfer(Transfer):
         self._product = self._on_face.ptap(self._interpolation, result=self._product)
         coarse = PetscOperator(self._space, self._product)
         seam = Seam.over(np.arange(self._space.local_size), coarse)
-        block = coarse.local_block()
-        diagonal = block.diagonal()
+        diagonal = seam.block.diagonal()
         diagonal[diagonal <= CANCELLED * self.sample(fine.diagonal() * face)] = 0.0
-        return block, weights(diagonal, seam), seam
+        return seam.block, weights(diagonal, seam), seam
 
 
 class _Assembler:
@@ -102,7 +106,7 @@ class _Assembler:
         assert level.seam is not None
         self._level, self._seam = level, level.seam
         space, rows, part = level.space, level.seam.rows, level.seam.operator
-        remote = part.local_rows() - _in_global_columns(part.local_block(), part.space)
+        remote = part.local_rows() - _in_global_columns(level.seam.block, part.space)
         entries = (np.ones(rows.size), rows + space.offset, np.arange(rows.size + 1))
         selection = scipy.sparse.csr_array(entries, shape=(rows.size, space.size))
         self._remote = aij(part.space, remote).ptap(_rectangular(part.space, space, selection))
@@ -115,6 +119,16 @@ class _Assembler:
         whole = aij(space, _in_global_columns(self._level.block, space))
         whole.axpy(1.0, remote, require_petsc().Mat.Structure.DIFFERENT)
         return whole
+
+
+def _chebyshev_factors(affordable: float) -> tuple[float, ...]:
+    """Aggregation converges more slowly than the levels above; small levels can make up for it.
+
+    An odd number of cycles is positive definite whatever the eigenvalues are.
+    """
+    count = 5 if affordable >= 5 else 3 if affordable >= 3 else 0
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / max(count, 1))
+    return tuple(2 / (1 + _LEAST_EIGENVALUE + (1 - _LEAST_EIGENVALUE) * nodes))
 
 
 def _interpolations(mat: Any) -> list[Any]:

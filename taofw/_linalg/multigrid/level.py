@@ -40,6 +40,9 @@ class Transfer(abc.ABC):
 class Level(Hierarchy):
     """`block` is this rank's part of the matrix, and `weight` holds its Gauss-Seidel factors."""
 
+    repeats: tuple[float, ...] = ()
+    """If not empty, a finer level's cycle visits this one several times, with these factors."""
+
     def __init__(self, space: Space, block: Any, weight: Vector, seam: Seam | None) -> None:
         super().__init__(space)
         self.block, self.weight, self.seam = block, weight, seam
@@ -98,12 +101,20 @@ class Level(Hierarchy):
         if self.coarser is not None:
             if seam:
                 remaining[seam.rows] -= seam.multiply(x[seam.rows])
-            correction = self.coarser.cycle(self.accumulate(remaining))
+            correction = self._transfer.coarse._visit(self.accumulate(remaining))
             self._transfer.add_interpolated(weight, correction, x)
         if seam:
             residual = residual.copy()
             residual[seam.rows] -= seam.multiply(x[seam.rows])
         kernels.sweep_back(rows, weight, residual, x)
+        return x
+
+    def _visit(self, residual: Vector) -> Vector:
+        x = self.cycle(residual)
+        if self.repeats:
+            x *= self.repeats[0]
+            for factor in self.repeats[1:]:
+                x += factor * self.cycle(residual - self.multiply(x))
         return x
 
     def _refresh(self, free: Mask | None, rewritten: Indices) -> None:

@@ -1,5 +1,7 @@
 """The entries of a matrix that couple one rank's variables to another's."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -10,11 +12,13 @@ from taofw._linalg.space import Vector
 
 @attrs.define(eq=False)
 class Seam:
-    """Those entries are the remote part of diag(passable) `operator` diag(passable)."""
+    """Those entries are diag(passable) (`operator` - `block`) diag(passable)."""
 
     rows: Indices
     """This rank's variables on the seam; `operator` has one row for each."""
     operator: Operator
+    block: Any
+    """The local block of `operator`."""
     padding: Vector
     """What makes sweeps converge although other ranks' entries stand still, once it is added
     to the diagonal (Baker, Falgout, Kolev and Yang, "Multigrid smoothers for ultraparallel
@@ -25,20 +29,27 @@ class Seam:
     @staticmethod
     def of(matrix: Operator) -> "Seam | None":
         """None on one rank."""
-        remote = matrix.multiply_remote(matrix.space.noise())
-        if remote is None:
+        if matrix.space.ranks == 1:
             return None
-        part = matrix.restrict(remote != 0).operator
-        return Seam.over(np.flatnonzero(remote), part)
+        on_seam = _remote_sums(matrix) > 0
+        return Seam.over(np.flatnonzero(on_seam), matrix.restrict(on_seam).operator)
 
     @staticmethod
     def over(rows: Indices, operator: Operator) -> "Seam":
         """From the `operator` of a set of `rows` that holds all with a remote entry."""
-        sums, local = operator.absolute_row_sums(), abs(operator.local_block()).sum(axis=1)
-        return Seam(rows, operator, 0.5 * np.maximum(sums - local, 0.0))
+        return Seam(rows, operator, operator.local_block(), 0.5 * _remote_sums(operator))
 
     def multiply(self, v: Vector) -> Vector:
         """The product with the entries of `rows`."""
-        product = self.operator.multiply_remote(self.passable * v)
-        assert product is not None
-        return self.passable * product
+        v = self.passable * v
+        product: Vector = self.passable * (self.operator.multiply(v) - self.block @ v)
+        return product
+
+
+def _remote_sums(matrix: Operator) -> Vector:
+    """The sum of the sizes of each row's entries in other ranks' columns."""
+    rows, space = matrix.local_rows(), matrix.space
+    columns = rows.indices - space.offset
+    remote = np.flatnonzero((columns < 0) | (columns >= space.local_size))
+    owners = rows.indptr.searchsorted(remote, side="right") - 1
+    return np.asarray(np.bincount(owners, np.abs(rows.data[remote]), space.local_size), np.float64)

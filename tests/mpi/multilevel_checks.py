@@ -1,0 +1,76 @@
+"""Run under mpiexec: the distributed hierarchy, and tao_multilevel on it."""
+
+import attrs
+import numpy as np
+import sparse_problems as problems
+from mpi4py import MPI
+
+from taofw import Application, Reason, Solver
+from taofw._linalg.petsc.backend import PetscBackend
+from taofw._linalg.petsc.operator import aij
+from taofw._linalg.petsc.runtime import require_petsc
+from taofw.problems import bearing, obstacle, torsion
+
+COMM = MPI.COMM_WORLD
+
+
+def spread(app):
+    """Shares of the rows; of three ranks, the middle one gets none."""
+    size = app.linear_term.size
+    cuts = [0, size // 2 + 1, size] if COMM.size == 2 else [0, size // 3, size // 3, size]
+    mine = slice(cuts[COMM.rank], cuts[COMM.rank + 1])
+    layout = require_petsc().Vec().createMPI((mine.stop - mine.start, size), comm=COMM)
+    backend = PetscBackend(layout, "c")
+    linear, lower, upper = (
+        backend.export(part[mine].copy()) if np.ndim(part) else part
+        for part in (app.linear_term, app.lower, app.upper)
+    )
+    matrix = aij(backend.space, app.matrix[mine])
+    return Application(matrix=matrix, linear_term=linear, lower=lower, upper=upper), backend
+
+
+def check_levels(app):
+    shares, backend = spread(app)
+    operator = backend.operator(shares.matrix, "A")
+    finest, fresh = operator.hierarchy(), operator.hierarchy()
+    space = finest.space
+    u, v, face = space.noise(1), space.noise(2), space.noise(3) > -0.5
+    assert np.allclose(finest.multiply(u), operator.multiply(u))
+    finest.truncate(space.noise(4) > 0)
+    finest.truncate(face)
+    fresh.truncate(face)
+    assert np.array_equal(finest.cycle(u), fresh.cycle(u))
+    assert np.isclose(space.dot(u, finest.cycle(v)), space.dot(v, finest.cycle(u)))
+    level = finest
+    while coarser := level.coarser:
+        w = coarser.space.noise()
+        product = level.accumulate(level.multiply(level.interpolate(w)))
+        assert np.allclose(coarser.multiply(w), product)
+        level = coarser
+    assert level.space.size < 30
+
+
+def check_solution(app, most_cycles):
+    expected = Solver("gpcg", rtol=1e-9).solve(app)
+    result = Solver("multilevel", rtol=1e-7).solve(spread(app)[0])
+    assert result.success and abs(result.fun - expected.fun) < 1e-10
+    assert np.all(np.diff(result.history.fun) <= 1e-14)
+    assert 0 < result.counts["linear iterations"] <= most_cycles, result.counts
+    assert "gradient projections" not in result.counts
+
+
+def check_verdicts():
+    falling = Application(matrix=problems.floating(12), linear_term=np.ones(144), upper=1.0)
+    saddle = attrs.evolve(problems.shifted(torsion(12), -0.2), linear_term=np.zeros(144))
+    for app, reason in ((falling, Reason.DIVERGED_UNBOUNDED), (saddle, Reason.DIVERGED_NOT_CONVEX)):
+        assert Solver("multilevel").solve(spread(app)[0]).reason == reason
+
+
+check_levels(bearing(40))
+check_solution(torsion(40), 25)
+if COMM.size == 2:
+    check_levels(problems.shuffled(obstacle(6, dimensions=3)))
+    check_solution(problems.membrane(20), 30)
+    check_solution(problems.elastic(14), 30)
+    check_verdicts()
+print("checked")
