@@ -26,7 +26,9 @@ def is_model(subject: str) -> bool:
 def find(subject: str) -> Any:
     """The application, or the function that makes it."""
     if not is_model(subject):
-        return registry().find(Kind.PROBLEM, subject.replace("-", "_")).load()
+        underscored = subject.replace("-", "_")
+        is_known = underscored in registry().names(Kind.PROBLEM)
+        return registry().find(Kind.PROBLEM, underscored if is_known else subject).load()
     place, name = _split(subject)
     with blaming(subject):
         module = _import_file(Path(place).expanduser()) if _is_file(place) else _import(place)

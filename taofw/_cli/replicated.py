@@ -29,7 +29,7 @@ def replicate(application: Application, comm: Any) -> Application:
     )
     spread = distribute(carrier, comm)
     routines = _Routines(whole, spread.linear_term, application.matrix, comm)
-    adapters = {
+    adapters: dict[str, Any] = {
         "objective": routines.objective,
         "objective_and_gradient": routines.objective_and_gradient,
         **dict.fromkeys(("gradient", "hessian_product", "function"), routines.vector),
