@@ -23,6 +23,7 @@ from taofw._problem.problem import Problem, Traits
 from taofw._problem.quadratic import QuadraticProblem, require_symmetric
 from taofw._registry.registry import Kind, registry
 
+_PETSC_INFINITY = np.finfo(np.float64).max / 4
 _CALLBACKS = (
     "objective",
     "gradient",
@@ -149,8 +150,12 @@ def _bound(backend: Backend, value: Any, name: str, absent: float) -> Vector | f
     if value is None:
         return absent
     if isinstance(value, numbers.Number) or getattr(value, "shape", None) == ():
-        return float(real_array(value, name))
-    return backend.entries(_fill_gaps(value, absent), name).copy()
+        return float(_with_infinities(real_array(value, name)))
+    return _with_infinities(backend.entries(_fill_gaps(value, absent), name))
+
+
+def _with_infinities(bound: Vector) -> Vector:
+    return np.where(np.abs(bound) >= _PETSC_INFINITY, np.copysign(math.inf, bound), bound)
 
 
 def _fill_gaps(bound: Any, absent: float) -> Any:
