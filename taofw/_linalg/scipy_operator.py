@@ -13,6 +13,14 @@ from taofw._linalg.space import Mask, Space, Vector
 if TYPE_CHECKING:
     from taofw._linalg.multigrid import Hierarchy
 
+# A diagonally dominant matrix needs no pivoting, so a symmetric ordering holds and halves the fill.
+_UNPIVOTED = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.0,
+    "panel_size": 4,
+    "options": {"SymmetricMode": True},
+}
+
 
 class _Assembled(Operator):
     has_entries = True
@@ -60,8 +68,11 @@ class SparseOperator(_Assembled):
     def factor(self) -> Apply | None:
         columns = self.matrix.tocsc()
         columns.eliminate_zeros()
+        dominant = np.all(2.001 * np.abs(self.diagonal()) >= self.absolute_row_sums())
         try:
-            solve: Apply = scipy.sparse.linalg.splu(columns).solve
+            solve: Apply = scipy.sparse.linalg.splu(
+                columns, **(_UNPIVOTED if dominant else {})
+            ).solve
         except RuntimeError:
             return None
         return solve
