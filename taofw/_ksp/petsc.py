@@ -17,6 +17,7 @@ from taofw._components.setup import Setup
 from taofw._errors import InputError
 from taofw._ksp.cg import ConjugateGradients
 from taofw._linalg.petsc.linear_solver import LinearSolver
+from taofw._linalg.petsc.options import overlay
 from taofw._linalg.petsc.runtime import require_petsc
 from taofw._linalg.petsc.shell import ShellPreconditioner
 from taofw._linalg.space import Vector
@@ -37,15 +38,12 @@ class PetscKsp(ConjugateGradients):
         solver.take(("ksp_",))
         if solver.ksp.getType() is None:
             solver.ksp.setType(_default_type(setup))
-        if solver.given("ksp_cg_radius"):
-            raise InputError("the method sets -ksp_cg_radius: use -tao_trust0 for its first value")
-        # petsc4py cannot set the radius of each solve, so the right-hand side is scaled instead.
-        solver.table["ksp_cg_radius"] = 1.0
         with solver.configured():
             solver.ksp.setFromOptions()
-        del solver.table["ksp_cg_radius"]
-        self._has_radius = solver.ksp.getType() in _TRUST_REGION_TYPES
-        self.trust_region = self._has_radius and not setup.problem.traits.has_inner_product  # type: ignore[misc]
+        self._type = solver.ksp.getType()
+        if self._type in _TRUST_REGION_TYPES:
+            self._fix_radius()
+            self.trust_region = not setup.problem.traits.has_inner_product  # type: ignore[misc]
         if shared is None:
             ours = weakref.proxy(preconditioner)  # Python cannot collect a cycle through PETSc.
             solver.ksp.getPC().setType("python")
@@ -53,6 +51,14 @@ class PetscKsp(ConjugateGradients):
         if solver.ksp.getPC().getType() != "ksp":  # Its inner solver reads -ksp_ksp_type later.
             solver.verify(("ksp_",))
         self._fixed_rtol, self._fixed_limit = map(solver.given, ("ksp_rtol", "ksp_max_it"))
+
+    def reset(self, recycle: bool) -> None:
+        now = self.solver.ksp.getType()
+        if now != self._type and self._type in _TRUST_REGION_TYPES:
+            raise InputError(
+                f"the method relies on the trust region of the KSP {self._type}, which has been "
+                f"changed to {now}: set the type before the first solve, or create another solver"
+            )
 
     def set_up(self) -> None:
         operator = self.operator
@@ -69,7 +75,7 @@ class PetscKsp(ConjugateGradients):
             return Solution(space.zeros(), Outcome.CONVERGED, 0, 0.0, 0.0)
         bounded = self.trust_region and 0 < goal.radius < math.inf
         unit = 1.0
-        if self._has_radius:
+        if self._type in _TRUST_REGION_TYPES:
             unit = goal.radius if bounded else _BOUNDLESS * (space.norm(rhs) or 1.0)
         with solver.configured(), self._aiming_at(goal, unit):
             step = solver.views.apply(ksp.solve, rhs if unit == 1 else rhs / unit)
@@ -90,6 +96,14 @@ class PetscKsp(ConjugateGradients):
 
     def describe(self) -> str:
         return str(self.solver.ksp.getType())
+
+    def _fix_radius(self) -> None:
+        """petsc4py cannot set the radius of each solve, so it is 1 and the system is scaled."""
+        solver = self.solver
+        if solver.given("ksp_cg_radius"):
+            raise InputError("the method sets -ksp_cg_radius: use -tao_trust0 for its first value")
+        with solver.configured(), overlay(solver.prefix, {"ksp_cg_radius": 1.0}):
+            solver.ksp.setFromOptions()
 
     @contextlib.contextmanager
     def _aiming_at(self, goal: Goal, unit: float) -> Iterator[None]:

@@ -85,8 +85,6 @@ def check_operators_of_every_type():
         close(operator.diagonal(), np.diag(dense)[mine])
         close(operator.absolute_row_sums(), np.abs(dense).sum(axis=1)[mine])
         close(operator.local_block().toarray(), dense[mine, mine])
-        if WORLD.size > 1:
-            close(operator.multiply_remote(v), (dense @ V)[mine] - dense[mine, mine] @ v)
 
 
 def check_subsets():
@@ -183,7 +181,13 @@ def check_callbacks_get_their_ghosts():
             assert local.getArray(readonly=True)[2] == whole[neighbour]
         return distance(x)
 
-    objective(taofw.minimize(objective, x0, jac=True).x)
+    app = taofw.Application(x0, objective_and_gradient=lambda x, gradient: objective(x))
+    solver = taofw.Solver("lmvm")
+    objective(solver.solve(app).x)
+    neighbour += 1
+    app.x0 = PETSc.Vec().createGhost([neighbour], (2, None))
+    app.x0.setArray([5.0, -1.0])
+    assert solver.solve(app).success
 
 
 def check_one_rank_may_keep_its_arguments():

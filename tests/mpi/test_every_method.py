@@ -7,11 +7,15 @@ import pytest
 import taofw
 import taofw.testing
 
+# Two ranks take every check. One and three, of which one is empty, skip the longest.
+LONG = ("honest_success", "scaling", "no_global_state", "re_solves")
+
 
 @functools.cache
 def failures(ranks):
+    checks = [name for name in taofw.testing.CHECKS if ranks == 2 or name not in LONG]
     try:
-        taofw.testing.check(taofw.methods(), ranks=ranks, timeout=550)
+        taofw.testing.check(taofw.methods(), *checks, ranks=ranks, timeout=550)
     except AssertionError as error:
         whole_job = {(method, "the job"): str(error) for method in taofw.methods()}
         return getattr(error, "failures", None) or whole_job

@@ -33,6 +33,25 @@ taofw.minimize(objective, Spread(4).vec(np.ones(4)))
     assert re.search(r"in objective\n.*ValueError: a bad element\ntaofw: rank 1", done.stderr, re.S)
 
 
+def test_a_fault_in_a_method_on_one_rank_ends_the_job():
+    script = """
+from petsc_world import PETSc
+from taofw.plugin import Box
+
+def fail(*arguments):
+    raise MemoryError("no room")
+
+if WORLD.rank == 1:
+    Box.move = fail
+x0 = PETSc.Vec().createGhost([1 - WORLD.rank], (1, None))
+x0.set(1.0)
+taofw.minimize(lambda x: (x.dot(x), 2 * x), x0, jac=True)
+"""
+    patience = {"TAOFW_MPI_PATIENCE": "0.5"}
+    done = mpi_jobs.run(2, "-c", PRELUDE + script, check=False, env=patience, timeout=60)
+    assert done.returncode != 0 and "MemoryError: no room" in done.stderr
+
+
 def test_ctrl_c_at_the_launcher_leaves_every_rank_with_the_result():
     script = """
 def announce(status):

@@ -9,6 +9,7 @@ from petsc_world import PETSc
 import taofw
 from taofw import InputError, Reason, Solver
 from taofw._options.database import DATABASE
+from taofw.plugin import Goal
 from taofw.problems import bearing
 
 MINIMUM = -0.1834372196
@@ -35,11 +36,11 @@ def database():
     [
         ("-ksp_type gmres -pc_type ilu", ("gmres", "ilu")),
         ("-ksp_type preonly -pc_type lu", ("preonly", "lu")),
-        ("-ksp_type bcgs -tao_{}_pc_type jacobi", ("bcgs", "python")),
+        ("-ksp_type bcgs -tao_{}pc_type jacobi", ("bcgs", "python")),
     ],
 )
 def test_options_reach_the_real_ksp(method, options, types):
-    solver = Solver(method, options=options.format("ssls" if method == "kt" else method))
+    solver = Solver(method, options=options.format("" if method == "kt" else method + "_"))
     solved(solver)
     ksp = taofw.TaoGetLinearSolver(solver)
     assert (ksp.getType(), ksp.getPC().getType()) == types
@@ -167,3 +168,27 @@ def test_asking_for_the_ksp_after_a_solve_leaves_a_working_solver(method):
     ksp = taofw.TaoGetLinearSolver(solver)
     assert solver.solve(app).fun == pytest.approx(first.fun)
     assert ksp.getConvergedReason() > 0
+
+
+@pytest.mark.parametrize("radius", [1e-3, 0.05, 1e3])
+def test_petscs_trust_region_has_the_methods_radius(radius):
+    solver, app = Solver("ntr", options="-ksp_type stcg -pc_type none -tao_max_its 1"), bearing(4)
+    app.lower, A, b = None, app.matrix.toarray(), -app.linear_term
+    solver.solve(app)
+    [ksp] = (part for label, part in solver._assembly.parts if label == "KSP: petsc")
+    solution = ksp.solve(b, Goal(rtol=1e-12, radius=radius))
+    d = solution.step
+    assert np.linalg.norm(d) == pytest.approx(min(radius, np.linalg.norm(np.linalg.solve(A, b))))
+    assert solution.decrease == pytest.approx(b @ d - d @ A @ d / 2)
+    ksp.solver.ksp.setType("gmres")
+    with pytest.raises(InputError, match="changed to gmres"):
+        solver.solve(app)
+
+
+def test_petscs_infinity_is_no_bound():
+    c = PETSc.Vec().createWithArray(np.array([1.0, -2.0]))
+    upper = c.duplicate()
+    upper.set(PETSc.INFINITY)
+    A = PETSc.Mat().createDense(2, array=np.eye(2))
+    result = taofw.solve_qp(A, c, lower=PETSc.NINFINITY, upper=upper, method="lmvm")
+    np.testing.assert_allclose(result.x.getArray(), [-1.0, 2.0])
