@@ -54,7 +54,8 @@ class Team:
             # An exception that all ranks have already passes through the outer blocks.
             if error is None or error is not self.ballot.shared:
                 self._vote(error)
-                self._longest = max(self._longest, time.perf_counter() - began)
+                if self._entered:  # The outermost block is a whole solve.
+                    self._longest = max(self._longest, time.perf_counter() - began)
         finally:
             self.ballot.close()
 
