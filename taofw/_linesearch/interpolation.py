@@ -5,6 +5,7 @@ import math
 from taofw._linesearch.path import Sample
 
 SAFEGUARD = 0.66
+_OVERSHOOT = 100.0
 
 
 def next_step(best: Sample, latest: Sample, other: Sample | None, farthest: float) -> float:
@@ -20,7 +21,8 @@ def next_step(best: Sample, latest: Sample, other: Sample | None, farthest: floa
     if latest.rise > best.rise:
         quadratic = _quadratic(best, latest)
         closer = abs(cubic - best.step) < abs(quadratic - best.step)
-        return cubic if closer else (cubic + quadratic) / 2
+        step = cubic if closer else (cubic + quadratic) / 2
+        return min(step, _power(best, latest), key=lambda step: abs(step - best.step))
     if (latest.slope > 0) != (best.slope > 0):
         return max(secant, cubic, key=distance)
     end = farthest if other is None else other.step
@@ -49,6 +51,19 @@ def _quadratic(a: Sample, b: Sample) -> float:
     """The minimizer of the parabola with both values and the slope at `a`."""
     width = b.step - a.step
     return a.step + width * _ratio(a.slope, 2 * (a.slope - _ratio(b.rise - a.rise, width)))
+
+
+def _power(a: Sample, b: Sample) -> float:
+    """After a gross overshoot, the minimizer of a line plus a power; otherwise NaN.
+
+    This is not in the paper. A cubic shortens a step on a quartic only threefold each time.
+    """
+    width = b.step - a.step
+    fall, bend = -a.slope * width, (b.slope - a.slope) * width
+    excess = b.rise - a.rise + fall
+    if not 0 < _OVERSHOOT * fall < excess < bend / 3:
+        return math.nan
+    return a.step + width * math.pow(fall / bend, 1 / (bend / excess - 1))
 
 
 def _secant(a: Sample, b: Sample) -> float:

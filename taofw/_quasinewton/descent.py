@@ -1,51 +1,123 @@
 """The iteration that the limited-memory methods share: direction, search, update."""
 
+import abc
+import math
+
+import attrs
 import numpy as np
 
 from taofw._components.line_search import SearchResult
 from taofw._components.method import Method, State
 from taofw._components.setup import Setup
 from taofw._linalg.space import Vector
+from taofw._linesearch.blind_step import blind_step
+from taofw._options.declare import Options, option
 from taofw._problem.point import Point
-from taofw._problem.problem import Problem
+from taofw._problem.problem import Problem, Traits
 from taofw._quasinewton.lbfgs import Lbfgs
 from taofw._quasinewton.options import LbfgsOptions
 from taofw._reasons import Reason, Stop
 
+_SMALL = 2000
 
-class QuasiNewton(Method[State]):
+
+@attrs.frozen
+class RestartOptions(Options):
+    """Restarts of the limited-memory methods."""
+
+    prefix = "tao_lmm"
+
+    patience: int | None = option(
+        None,
+        "Forget all pairs after this many iterations in which gnorm has not halved; "
+        "the wait grows by half each time",
+        within="[1, inf)",
+    )
+
+
+@attrs.define(eq=False, kw_only=True)
+class QuasiNewtonState(State):
+    first_step: float = 1.0
+    """The step to try first along the next direction."""
+    low_gnorm: float = math.inf
+    waited: int = 0
+    """Iterations since gnorm last halved, or the last restart."""
+    patience: float = math.inf
+
+
+class QuasiNewton(Method[QuasiNewtonState]):
     """A line-search method around `self.matrix`; a subclass says how that gives a direction."""
 
-    option_classes = (LbfgsOptions,)
+    option_classes = (LbfgsOptions, RestartOptions)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.matrix = setup.build(Lbfgs, label="limited-memory matrix")
         self.line_search = setup.line_search("more-thuente")
+        self._patience = setup.read(RestartOptions).patience
         self._trial, self._direction = Point.empty(self.space), self.space.empty()
 
+    @staticmethod
+    def recommended_options(traits: Traits) -> dict[str, object]:
+        """For the automatic choice: where memory costs nothing, spend it to save evaluations."""
+        if traits.size > _SMALL:
+            return {}
+        options: dict[str, object] = {
+            "tao_lmm_vectors": 30,
+            "tao_lmm_patience": max(50, 5 * traits.size),
+        }
+        if traits.has_inner_product:
+            return options
+        return options | {"tao_lmm_rescale_history": 1, "tao_lmm_broyden_phi": 0.0}
+
+    @abc.abstractmethod
     def direction(self, state: State, out: Vector) -> None:
         """Write the quasi-Newton step from `state` to `out`."""
-        raise NotImplementedError
 
-    def start(self, problem: Problem) -> State:
-        return State.at(problem.start)
+    def learn(self, state: State, step: Vector, change: Vector) -> bool:
+        """Update the matrix with the pair that led to `state`; both arrays may be overwritten."""
+        return self.matrix.update(step, change)
 
-    def step(self, state: State) -> None:
+    def start(self, problem: Problem) -> QuasiNewtonState:
+        return QuasiNewtonState.at(problem.start, patience=float(self._patience or math.inf))
+
+    def step(self, state: QuasiNewtonState) -> None:
+        if self._patience and self._is_wandering(state):
+            self._restart()
         result = self._search(state)
         if not result.found and self.matrix.count:
-            self.problem.ledger.counts["restarts"] += 1
-            self.matrix.clear()
+            self._restart()
             result = self._search(state)
         if not result.found:
             raise Stop(Reason.DIVERGED_LS_FAILURE, result.failure)
         old = self._trial
         state.swap(old)
-        state.step_length = result.step
         step = np.subtract(state.x, old.x, out=old.x)
-        self.matrix.update(step, np.subtract(state.gradient, old.gradient, out=old.gradient))
+        change = np.subtract(state.gradient, old.gradient, out=old.gradient)
+        # Without curvature the matrix stays as it is, and some searches never lengthen a step.
+        state.first_step = 1.0 if self.learn(state, step, change) else max(1.0, 2 * result.step)
+        state.step_length = result.step
 
-    def _search(self, state: State) -> SearchResult:
-        self.direction(state, self._direction)
-        step = 1.0 if self.matrix.count else 1 / self.gnorm(state)
-        return self.line_search.search(self.problem, state, self._direction, self._trial, step=step)
+    def _search(self, state: QuasiNewtonState) -> SearchResult:
+        direction = self._direction
+        self.direction(state, direction)
+        step = state.first_step if self.matrix.count else blind_step(self.space, state.x, direction)
+        return self.line_search.search(self.problem, state, direction, self._trial, step=step)
+
+    def _restart(self) -> None:
+        self.problem.ledger.counts["restarts"] += 1
+        self.matrix.clear()
+
+    def _is_wandering(self, state: QuasiNewtonState) -> bool:
+        """In a long curved valley, each long step ends on a wall, where the gradient is large.
+
+        The short steps after a restart reach the floor, which may already be flat enough.
+        """
+        gnorm = self.gnorm(state)
+        state.waited += 1
+        if gnorm < state.low_gnorm / 2:
+            state.low_gnorm, state.waited = gnorm, 0
+        if state.waited < state.patience:
+            return False
+        state.waited, state.patience = 0, 1.5 * state.patience
+        return True

@@ -1,6 +1,6 @@
 """Unconstrained minimization methods for taofw."""
 
-from taofw.plugin import Recommendation, Traits, hookimpl
+from taofw.plugin import QuasiNewton, Recommendation, Traits, hookimpl
 
 
 @hookimpl
@@ -18,4 +18,6 @@ def taofw_methods() -> dict[str, str]:
 def taofw_recommend(traits: Traits) -> Recommendation | None:
     if traits.bounded or traits.complementarity:
         return None
-    return Recommendation("tao_nls" if traits.has_hessian else "tao_lmvm", 50)
+    if traits.has_hessian:
+        return Recommendation("tao_nls", 50)
+    return Recommendation("tao_lmvm", 50, QuasiNewton.recommended_options(traits))

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from taofw import Reason
+from taofw._linesearch.blind_step import blind_step
 from taofw.plugin import Method, Options, Point, Problem, Setup, State, Stop, Vector, option
 
 
@@ -35,8 +36,6 @@ class CgState(State):
     square: float = math.nan
     """gᵀM⁻¹g."""
     first_step: float = math.nan
-    conjugate: bool = False
-    """Whether the direction holds more than the steepest descent."""
 
 
 class Cg(Method[CgState]):
@@ -60,7 +59,7 @@ class Cg(Method[CgState]):
 
     def step(self, state: CgState) -> None:
         failure = self._search(state)
-        if failure and (state.conjugate or state.step_length):
+        if failure and state.step_length:
             self._restart(state)
             failure = self._search(state)
         if failure:
@@ -69,9 +68,11 @@ class Cg(Method[CgState]):
 
     def _restart(self, state: CgState) -> None:
         np.negative(self.problem.metric.riesz(state.gradient), out=state.direction)
-        gnorm = self.gnorm(state)
-        state.square, state.slope = gnorm * gnorm, -gnorm * gnorm
-        state.first_step, state.conjugate = 1 / (gnorm or 1.0), False
+        state.slope = self.space.dot(state.gradient, state.direction)
+        state.square, state.first_step = (
+            -state.slope,
+            blind_step(self.space, state.x, state.direction),
+        )
 
     def _search(self, state: CgState) -> str:
         trial, step, slope = self._trial, state.first_step, state.slope
@@ -100,7 +101,7 @@ class Cg(Method[CgState]):
         # Expect the decrease that an exact search would have brought last time.
         shortfall = min(-state.slope / curvature, 4.0) if curvature > 0 else 4.0
         state.first_step = state.step_length * shortfall * (state.slope / slope if slope else 1.0)
-        state.square, state.slope, state.conjugate = square, slope, beta != 0
+        state.square, state.slope = square, slope
 
     def _beta(self, square: float, overlap: float, old_square: float, curvature: float) -> float:
         kind = self.options.type

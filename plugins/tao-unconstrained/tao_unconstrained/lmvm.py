@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from taofw._quasinewton.descent import QuasiNewton
-from taofw.plugin import State, Vector
+from taofw.plugin import QuasiNewton, State, Vector
 
 
 class Lmvm(QuasiNewton):
