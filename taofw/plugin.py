@@ -21,6 +21,7 @@ from taofw._linalg.backend import Backend
 from taofw._linalg.multigrid import Hierarchy
 from taofw._linalg.operator import MatrixFree, Operator, Restriction, SubsetOptions, SubsetType
 from taofw._linalg.space import EPSILON, Mask, Space, Vector
+from taofw._linesearch.blind_step import blind_step
 from taofw._options.declare import Options, option
 from taofw._problem.box import Box
 from taofw._problem.metric import Metric
@@ -81,6 +82,7 @@ __all__ = [
     "TrustOptions",
     "Vector",
     "actual_reduction",
+    "blind_step",
     "hookimpl",
     "option",
     "register",

@@ -1,6 +1,6 @@
 """Bound-constrained minimization methods for taofw."""
 
-from taofw.plugin import Recommendation, Traits, hookimpl
+from taofw.plugin import QuasiNewton, Recommendation, Traits, hookimpl
 
 # Below this, building a hierarchy and loading its kernels costs more than it saves.
 _MULTILEVEL_FROM = 10_000
@@ -26,4 +26,6 @@ def taofw_recommend(traits: Traits) -> Recommendation | None:
         large = traits.sparse and traits.size >= _MULTILEVEL_FROM
         return Recommendation("tao_multilevel" if large else "tao_gpcg", 80)
     # Without bounds, tao-unconstrained goes first if it is installed.
-    return Recommendation("tao_tron" if traits.has_hessian else "tao_blmvm", 30)
+    if traits.has_hessian:
+        return Recommendation("tao_tron", 30)
+    return Recommendation("tao_blmvm", 30, QuasiNewton.recommended_options(traits))
