@@ -13,6 +13,7 @@ from taofw._linalg.operator import MatrixFree, Operator
 from taofw._linalg.space import EPSILON, Mask, Vector
 from taofw._options.declare import Options, option
 from taofw._problem.application import Application
+from taofw._problem.box import Box
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 
@@ -116,7 +117,7 @@ class Differences:
 
     def product(self, point: Point, v: Vector) -> Vector:
         """The Hessian or Jacobian at `point` times `v`."""
-        space, box, x = self._space, self._problem.box, point.x
+        space, box, x = self._space, self._box_around(point.x), point.x
         reach = space.max(np.abs(v) / _step(x, self._relative_step()))
         product = space.zeros()
         if not reach > 0:
@@ -167,7 +168,7 @@ class Differences:
 
     def _stencil(self, x: Vector, central: bool, relative: float = 0.0) -> tuple[Vector, Vector]:
         """Two values for each variable, inside the box; the second is `x` if not `central`."""
-        box = self._problem.box
+        box = self._box_around(x)
         step = _step(x, relative or EPSILON ** (1 / 3 if central else 1 / 2))
         above, below = box.upper - x, x - box.lower
         span = 2.0 if central else 1.0
@@ -183,6 +184,14 @@ class Differences:
         far = x + np.where(both, -step, 2 * one_sided)
         return box.project(near), box.project(far)
 
+    def _box_around(self, x: Vector) -> Box:
+        """The box, without the bounds that an infeasible method has already crossed."""
+        box = self._problem.box
+        if not (box.bounded and self._space.any((x < box.lower) | (x > box.upper))):
+            return box
+        lower = np.where(x < box.lower, -math.inf, box.lower)
+        return Box(self._space, lower, np.where(x > box.upper, math.inf, box.upper))
+
     def _value_with(self, probe: Point, entry: slice, source: Vector) -> float:
         probe.x[entry] = source[entry]
         self._problem.evaluate(probe, gradient=False)
@@ -194,7 +203,7 @@ class Differences:
         self._problem.evaluate(probe)
         if probe.fun < math.inf:
             return probe.gradient - point.gradient
-        probe.x = self._problem.box.project(2 * point.x - x)
+        probe.x = self._box_around(point.x).project(2 * point.x - x)
         self._problem.evaluate(probe)
         if probe.fun < math.inf:
             return point.gradient - probe.gradient

@@ -65,6 +65,8 @@ class Measures:
     reach: float = math.inf
     """The radius, or the norm of the last step."""
     first_gnorm: float = math.nan
+    first_extent: float = math.nan
+    """The largest magnitude in x0."""
     largest_cnorm: float = 0.0
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from taofw._components.method import State
 from taofw._reasons import Reason
 from taofw._solver.assembly import Assembly
@@ -13,6 +15,7 @@ from taofw._solver.progress import Progress
 _IDLE_UNTIL_PROBE = 4
 _IDLE_UNTIL_STALL = 200
 _BOTTOMLESS = -1e100
+_RUNAWAY, _EARNED = 100, 1e-6
 
 
 class Referee:
@@ -22,6 +25,12 @@ class Referee:
         self._problem, self._method = assembly.problem, assembly.method
         self._stopping, self._progress = assembly.stopping, progress
         self._by_default = self._stopping.by_default and not own_test
+
+    def measure_start(self, state: State) -> None:
+        self.measure(state)
+        now = self._progress.now
+        self._progress.best_gnorm = now.first_gnorm = now.gnorm
+        now.first_extent = self._extent(state)
 
     def measure(self, state: State) -> None:
         now = self._progress.now
@@ -72,6 +81,10 @@ class Referee:
             return None
         self.measure(state)
         now = self._progress.now
+        # Far enough out along a null direction, any residual passes for rounding error.
+        ran_away = self._extent(state) > _RUNAWAY * max(now.first_extent, 1.0)
+        if ran_away and now.gnorm > _EARNED * now.first_gnorm:
+            return None
         # The less hope there is of doing better, and the more was achieved, the less is asked.
         reduced = now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm
         precision = (1e-10 if stalled else 1e-13) * (1e3 if reduced else 1.0)
@@ -94,6 +107,9 @@ class Referee:
             self._progress.best_gnorm = self._method.gnorm(state)
         advice = self._method.diagnose(best) if reason < 0 else ""
         return reason, f"{message}; {advice}" if advice else message
+
+    def _extent(self, state: State) -> float:
+        return self._problem.space.max(np.abs(state.x))
 
     def _confirm(self, state: State) -> None:
         self._method.confirm(state)

@@ -132,8 +132,7 @@ class Run:
             check_derivatives(problem)
         problem.ledger.max_funcs = self.stopping.max_funcs or math.inf
         self.state = state = self.method.start(problem)
-        self._referee.measure(state)
-        self.progress.best_gnorm = self.progress.now.first_gnorm = self.progress.now.gnorm
+        self._referee.measure_start(state)
         if not (self._checkpoints and self._checkpoints.begin(state, self.progress)):
             self._record(state)
         return self._judge(state)

@@ -92,3 +92,12 @@ def test_checks_name_the_worst_entry(size, capsys):
         reports += capsys.readouterr().out.splitlines()
     assert ["DISAGREES" in report for report in reports] == [False, False, True, True]
     assert "entry 5:" in reports[2] and "entry (7, 4): given 0.5," in reports[3]
+
+
+@pytest.mark.parametrize("options", ["-tao_fd", "-tao_fd_products"])
+def test_jacobian_at_a_point_outside_the_box(options):
+    problem = evaluated(options, function=lambda x, out: np.sin(x))
+    point = problem.start
+    point.x += 2 * np.cos(np.arange(X.size))
+    problem.evaluate(point)
+    np.testing.assert_allclose(dense(problem.hessian(point)), np.diag(np.cos(point.x)), atol=1e-6)

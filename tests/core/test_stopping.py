@@ -7,7 +7,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import taofw
 from taofw import Reason
-from taofw.plugin import Method, Solves, State, hookimpl
+from taofw.plugin import Method, Solves, State, Stop, hookimpl
 
 START = np.array([-1.2, 1.0])
 FIRST = np.linalg.norm(rosen_der(START))
@@ -135,3 +135,27 @@ def test_kink_wrong_gradient_and_unreachable_tolerance_are_no_success():
     assert not taofw.minimize(rosen, START, jac=lambda x: -rosen_der(x)).success
     app = taofw.problems.torsion(10)
     assert not taofw.Solver(tol=1e-300).solve(app).success
+
+
+class Runaway(Method):
+    """Jumps far along the null direction of (x0 - x1)² + x0 + x1, and gives up."""
+
+    def start(self, problem):
+        return State.at(problem.start)
+
+    def step(self, state):
+        if state.x[0] != 0:
+            raise Stop(Reason.DIVERGED_STALLED, "no progress")
+        state.x[:] = -1e15
+        self.problem.evaluate(state)
+
+
+def test_a_gradient_is_no_rounding_error_just_because_x_ran_away(plug):
+    plug(types.SimpleNamespace(taofw_methods=hookimpl(lambda: {"runaway": Runaway})))
+    result = taofw.minimize(
+        lambda x: ((x[0] - x[1]) ** 2 + x.sum(), 2 * (x - x[::-1]) + 1),
+        [0, 0],
+        jac=True,
+        method="runaway",
+    )
+    assert result.reason == Reason.DIVERGED_STALLED
