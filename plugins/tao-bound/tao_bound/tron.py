@@ -2,26 +2,22 @@
 
 Lin and Moré, "Newton's method for large bound-constrained optimization problems" (1999).
 Projected gradient steps on a quadratic model choose a face and guarantee convergence; conjugate
-gradients on that face, each followed by a projected search, make it fast.
+gradients on that face make it fast. A step that disappoints is not thrown away: it is corrected
+or, as in Nocedal and Yuan (1998), searched back along.
 """
 
 import math
+from collections.abc import Mapping
+from typing import ClassVar
 
 import attrs
-import numpy as np
 
-from tao_bound.face_solver import FaceSolver
-from tao_bound.preconditioning import AUTOMATIC, AutomaticOptions, linear_solver
-from tao_bound.tron_model import Model
-from tao_bound.tron_multilevel import MultilevelStep
+from tao_bound.tron_options import TronOptions
+from tao_bound.tron_subproblem import SMALL, Subproblem
 from taofw import Reason
-from taofw._trustregion.radius import TrustOptions
-from taofw._trustregion.reduction import actual_reduction
 from taofw.plugin import (
-    Goal,
     Method,
     Needs,
-    Outcome,
     Point,
     Problem,
     Setup,
@@ -29,46 +25,14 @@ from taofw.plugin import (
     State,
     Stop,
     SubsetOptions,
-    Vector,
-    option,
+    TrustOptions,
+    actual_reduction,
 )
 
-_EXACT_UP_TO = 200
-_EXACT_RTOL = 1e-10
-_DIMINISHING = 0.1
+_CORRECTIONS = 5
+_CORRECTION_SHARE = 0.1
+_LEAST_FORCING = 1e-4
 _LARGEST_RADIUS = 1e150
-
-
-@attrs.frozen
-class TronOptions(AutomaticOptions):
-    """The trust-region Newton method for bounds."""
-
-    prefix = "tao_tron"
-
-    ksp_type: str = option(
-        AUTOMATIC, "Linear solver: auto (gltr on a small problem, else stcg), petsc, or another"
-    )
-    multilevel: bool = option(False, "Minimize a sparse convex model with tao_multilevel")
-    max_pgits: int = option(50, "Most gradient projections in an iteration", within="[1, inf)")
-    max_faces: int = option(10, "Most faces minimized on in an iteration", within="[1, inf)")
-    cg_rtol: float = option(
-        0.1, "Largest share of the gradient that a step may leave in the model", within="(0, 1)"
-    )
-    mu: float = option(
-        0.01, "A search needs this share of the linearly predicted decrease", within="(0, 0.5)"
-    )
-    eta0: float = option(
-        1e-4, "A step needs this ratio of actual to predicted reduction", within="(0, 1)"
-    )
-    eta1: float = option(0.25, "Below this ratio the radius shrinks", within="(0, 1)")
-    eta2: float = option(0.75, "From this ratio on the radius may grow", within="(0, 1)")
-    sigma1: float = option(0.25, "Smallest factor on the length of a poor step", within="(0, 1)")
-    sigma2: float = option(0.5, "Largest factor on the length of a poor step", within="(0, 1)")
-    sigma3: float = option(4.0, "Largest factor on the length of a good step", within="(1, inf)")
-
-    def check(self) -> None:
-        self.require_ascending("eta0", "eta1", "eta2")
-        self.require_ascending("sigma1", "sigma2")
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -86,26 +50,18 @@ class Tron(Method[TronState]):
     needs = Needs.HESSIAN
     inner_products = "diagonal"
     option_classes = (TronOptions, TrustOptions, SubsetOptions)
+    defaults: ClassVar[Mapping[str, object]] = {"tao_ls_gtol": 0.1}
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.options = options = setup.read(TronOptions)
         self.first_radius = setup.read(TrustOptions).trust0
-        self.subset_type = setup.read(SubsetOptions).subset_type
-        automatic = setup.linear_solver_names(options) == (AUTOMATIC, AUTOMATIC)
-        self.exact = (
-            automatic
-            and self.space.size <= _EXACT_UP_TO
-            and not setup.problem.traits.has_inner_product
-        )
-        if self.exact:
-            options = attrs.evolve(options, ksp_type="gltr", pc_type="none")
-        elif options.ksp_type.lower() == AUTOMATIC:
-            options = attrs.evolve(options, ksp_type="stcg")
-        self.ksp = linear_solver(setup, options)
-        self.model = Model(self.problem, options.mu)
-        self.multilevel = setup.build(MultilevelStep, self.model) if options.multilevel else None
-        self._trial = Point.empty(self.space)
+        self.subproblem = setup.build(Subproblem, options, label="subproblem")
+        self.model = self.subproblem.model
+        self.line_search = setup.line_search("more-thuente")
+        affordable = _CORRECTIONS if self.space.size <= SMALL else 0
+        self.corrections = affordable if options.corrections is None else options.corrections
+        self._trial, self._other = Point.empty(self.space), Point.empty(self.space)
 
     def start(self, problem: Problem) -> TronState:
         norm = self.model.norm
@@ -113,96 +69,83 @@ class Tron(Method[TronState]):
         return TronState.at(problem.start, radius=radius, forcing=self.options.cg_rtol)
 
     def step(self, state: TronState) -> None:
-        """Minimize the model in ever smaller regions, until the objective agrees with it."""
-        model, trial = self.model, self._trial
-        model.expand_about(state)
-        newton = self.multilevel.minimize(state.forcing) if self.multilevel else None
-        faces = FaceSolver(model.matrix, self.ksp, self.subset_type)
+        """Minimize the model in ever smaller regions, until a step leads to a lower point."""
         while True:
-            step = self._minimize_model(state, faces, newton)
-            model.take(step.x, state.x, trial.x)
-            if not step.fun < 0 or self.space.all(trial.x == state.x):
+            step = self.subproblem.solve(state, state.radius, state.forcing)
+            if not self._take(step, state, self._trial):
                 raise _collapsed()
-            self.problem.evaluate(trial, gradient=False)
-            actual = actual_reduction(self.problem, state, trial, -step.fun)
-            if actual > self.options.eta0 * -step.fun:
-                self.problem.complete(trial)
-            if trial.fun == math.inf:
-                actual = -math.inf
-            state.radius = self._next_radius(state, step, actual)
-            if actual > self.options.eta0 * -step.fun:
+            if self._judge(step, state):
                 break
             self.problem.ledger.counts["rejected steps"] += 1
-        state.forcing = self._next_forcing(state, trial, step)
-        state.step_length = model.norm(step.x)
-        state.swap(trial)
+        state.forcing = self._next_forcing(state, self._trial, step)
+        state.swap(self._trial)
 
-    def _minimize_model(self, state: TronState, faces: FaceSolver, newton: Vector | None) -> Point:
-        """A step within the radius that is at least as good as the Cauchy step."""
-        model = self.model
-        model.radius = state.radius
-        step = model.zero_step()
-        if newton is not None:
-            cauchy = model.descend(model.zero_step())
-            if model.search(step, newton) >= cauchy:
-                return step
-            step = model.zero_step()
-        self._project_gradient(step)
-        gnorm = self.gnorm(state)
-        self._minimize_on_faces(step, faces, (_EXACT_RTOL if self.exact else state.forcing) * gnorm)
-        return step
+    def _judge(self, step: Point, state: TronState) -> bool:
+        """Set the next radius, and return whether the trial point, perhaps moved, is accepted."""
+        options, trial = self.options, self._trial
+        predicted, length = -step.fun, self.model.norm(step.x)
+        actual = actual_reduction(self.problem, state, trial, predicted)
+        actual += self._correct(trial, length, options.eta2 * predicted - actual)
+        best = self._minimum_along(state, step, actual)
+        if actual >= options.eta1 * predicted and self._complete(trial):
+            if actual >= options.eta2 * predicted:
+                longer = min(max(best, 2.0), options.sigma2) * length
+                state.radius = min(max(state.radius, longer), _LARGEST_RADIUS)
+            state.step_length = 1.0
+            return True
+        guess = min(best, 0.9) if best > 0.1 else 0.1
+        search = self.line_search.search(self.problem, state, step.x, trial, step=guess)
+        state.radius = length * (min(2 * search.step, 1.0) if search.found else options.sigma1)
+        state.step_length = search.step
+        return search.found
 
-    def _project_gradient(self, step: Point) -> None:
-        """Take projected gradient steps until the face repeats or they stop paying."""
-        model, best = self.model, 0.0
-        face = model.box.inside(step.x)
-        for _ in range(self.options.max_pgits):
-            decrease = model.descend(step)
-            self.problem.ledger.counts["gradient projections"] += 1
-            best = max(best, decrease)
-            before, face = face, model.box.inside(step.x)
-            if decrease <= _DIMINISHING * best or self.space.all(face == before):
+    def _take(self, step: Point, start: Point, end: Point) -> bool:
+        """Evaluate `end`, unless the step promises nothing or is lost to rounding."""
+        self.model.take(step.x, start.x, end.x)
+        if not step.fun < 0 or self.space.all(end.x == start.x):
+            return False
+        self.problem.evaluate(end, gradient=False)
+        return True
+
+    def _complete(self, point: Point) -> bool:
+        """Add the gradient; False if a value is not finite."""
+        if point.fun < math.inf:
+            self.problem.complete(point)
+        return point.fun < math.inf
+
+    def _correct(self, trial: Point, length: float, missing: float) -> float:
+        """Take ever shorter steps from `trial` until f has fallen by `missing`; by how much it has.
+
+        A straight step leaves the floor of a curved valley. Judged there, it would keep the radius
+        down to the valley's width.
+        """
+        gained, other = 0.0, self._other
+        for _ in range(self.corrections):
+            if gained >= missing or not self._complete(trial):
                 break
-
-    def _minimize_on_faces(self, step: Point, faces: FaceSolver, tolerance: float) -> None:
-        """Minimize on the face of `step`, and on the smaller ones that the searches end on."""
-        model, metric, counts = self.model, self.problem.metric, self.problem.ledger.counts
-        face = model.box.inside(step.x)
-        for _ in range(self.options.max_faces):
-            residual = metric.dual_norm(step.gradient * face)
-            if residual == 0:
+            length *= _CORRECTION_SHARE
+            step = self.subproblem.solve(trial, length, self.options.cg_rtol)
+            if not (self._take(step, trial, other) and other.fun < trial.fun):
                 break
-            goal = Goal(
-                rtol=min(tolerance / residual, self.options.cg_rtol),
-                radius=model.radius,
-                weights=1.0 if metric.weights is None else metric.weights,
-            )
-            solution = faces.solve_on(face, -step.gradient, goal)
-            counts["linear iterations"] += solution.iterations
-            model.search(step, solution.step)
-            if solution.flat_direction is not None and not self.ksp.trust_region:
-                model.search(step, solution.flat_direction, math.inf)
-            before, face = face, model.box.inside(step.x)
-            if self.space.all(face == before) or model.at_radius(step):
-                break
+            self.problem.ledger.counts["corrections"] += 1
+            gained += trial.fun - other.fun
+            trial.swap(other)
+        return gained
 
-    def _next_radius(self, state: TronState, step: Point, actual: float) -> float:
-        """Aim at the minimum of the parabola through the two values and the first slope."""
-        options, norm = self.options, self.model.norm(step.x)
-        ratio, descent = actual / -step.fun, -self.space.dot(state.gradient, step.x)
-        factor = 0.5 * descent / (descent - actual) if descent > actual else options.sigma3
-        if not ratio >= options.eta1:
-            return min(max(factor, options.sigma1), options.sigma2) * norm
-        if ratio < options.eta2:
-            return state.radius
-        return min(max(state.radius, min(max(factor, 2.0), options.sigma3) * norm), _LARGEST_RADIUS)
+    def _minimum_along(self, state: State, step: Point, actual: float) -> float:
+        """Of the parabola through the two values and the first slope, in lengths of the step."""
+        descent = -self.space.dot(state.gradient, step.x)
+        return 0.5 * descent / (descent - actual) if descent > actual else math.inf
 
     def _next_forcing(self, state: TronState, trial: Point, step: Point) -> float:
         """Solve the next model about as accurately as this one foretold the gradient."""
         misfit = (trial.gradient - step.gradient) * self.problem.box.inside(trial.x)
-        error = self.problem.metric.dual_norm(misfit) / self.gnorm(state)
-        reduction = self.gnorm(trial) / self.gnorm(state)
-        return min(self.options.cg_rtol, max(error, reduction**2, 1e-4))
+        before = self.gnorm(state) or math.inf
+        error, reduction = (
+            self.problem.metric.dual_norm(misfit) / before,
+            self.gnorm(trial) / before,
+        )
+        return min(self.options.cg_rtol, max(error, reduction * reduction, _LEAST_FORCING))
 
 
 def _collapsed() -> Stop:

@@ -25,7 +25,8 @@ class Model(QuadraticProblem):
         self._outer, self._sufficient = problem, sufficient
         self._trial = Point.empty(self.space)
 
-    def expand_about(self, point: Point) -> None:
+    def expand_about(self, point: Point, radius: float) -> None:
+        self.radius = radius
         box, x = self._outer.box, point.x
         lower = box.lower - x if box.has_lower else -math.inf
         upper = box.upper - x if box.has_upper else math.inf

@@ -1,0 +1,92 @@
+"""TRON's step: an approximate minimizer of the model within the bounds and the radius."""
+
+import math
+
+import attrs
+
+from tao_bound.face_solver import FaceSolver
+from tao_bound.preconditioning import AUTOMATIC, linear_solver
+from tao_bound.tron_model import Model
+from tao_bound.tron_multilevel import MultilevelStep
+from tao_bound.tron_options import TronOptions
+from taofw.plugin import Component, Goal, Point, Setup, SubsetOptions
+
+SMALL = 200
+"""Up to this many variables, it is affordable to solve on a face exactly."""
+
+_MULTILEVEL_FROM = 10_000
+_EXACT_RTOL = 1e-10
+_DIMINISHING = 0.1
+
+
+class Subproblem(Component):
+    """Projected gradient steps on the model, then conjugate gradients on their face."""
+
+    def __init__(self, setup: Setup, options: TronOptions) -> None:
+        super().__init__(setup)
+        self.options, self.model = options, Model(self.problem, options.mu)
+        self.subset_type = setup.read(SubsetOptions).subset_type
+        size, left_to_us = self.space.size, setup.linear_solver_names(options) == (AUTOMATIC,) * 2
+        # gltr measures steps by its preconditioner, so it gets none and the Euclidean metric only.
+        self.exact = left_to_us and size <= SMALL and not self.problem.traits.has_inner_product
+        if self.exact:
+            options = attrs.evolve(options, ksp_type="gltr", pc_type="none")
+        elif options.ksp_type.lower() == AUTOMATIC:
+            options = attrs.evolve(options, ksp_type="stcg")
+        self.ksp = linear_solver(setup, options)
+        multilevel = options.multilevel
+        if multilevel is None:
+            on_faces = setup.given("tao_subset_type", "tao_tron_max_pgits", "tao_tron_max_faces")
+            multilevel = left_to_us and size >= _MULTILEVEL_FROM and not on_faces
+        self.multilevel = setup.build(MultilevelStep, self.model) if multilevel else None
+
+    def solve(self, point: Point, radius: float, rtol: float) -> Point:
+        """A step from `point` that is at least as good as the Cauchy step."""
+        model = self.model
+        model.expand_about(point, radius)
+        step = model.zero_step()
+        if self.multilevel and (newton := self.multilevel.minimize(rtol)) is not None:
+            model.search(step, newton)
+            cauchy = model.zero_step()
+            if -step.fun >= model.descend(cauchy):
+                return step
+            step = cauchy
+        gnorm = self.problem.metric.dual_norm(model.box.projected_gradient(step.x, step.gradient))
+        self._project_gradient(step)
+        self._minimize_on_faces(step, (_EXACT_RTOL if self.exact else rtol) * gnorm)
+        return step
+
+    def _project_gradient(self, step: Point) -> None:
+        """Take projected gradient steps until the face repeats or they stop paying."""
+        model, best = self.model, 0.0
+        face = model.box.inside(step.x)
+        for _ in range(self.options.max_pgits):
+            decrease = model.descend(step)
+            self.problem.ledger.counts["gradient projections"] += 1
+            best = max(best, decrease)
+            before, face = face, model.box.inside(step.x)
+            if decrease <= _DIMINISHING * best or self.space.all(face == before):
+                break
+
+    def _minimize_on_faces(self, step: Point, tolerance: float) -> None:
+        """Minimize on the face of `step`, and on the smaller ones that the searches end on."""
+        model, metric = self.model, self.problem.metric
+        solver = FaceSolver(model.matrix, self.ksp, self.subset_type)
+        face = model.box.inside(step.x)
+        for _ in range(self.options.max_faces):
+            residual = metric.dual_norm(step.gradient * face)
+            if not residual > 0:
+                break
+            goal = Goal(
+                rtol=min(tolerance / residual, self.options.cg_rtol),
+                radius=model.radius,
+                weights=1.0 if metric.weights is None else metric.weights,
+            )
+            solution = solver.solve_on(face, -step.gradient, goal)
+            self.problem.ledger.counts["linear iterations"] += solution.iterations
+            model.search(step, solution.step)
+            if solution.flat_direction is not None and not self.ksp.trust_region:
+                model.search(step, solution.flat_direction, math.inf)
+            before, face = face, model.box.inside(step.x)
+            if self.space.all(face == before) or model.at_radius(step):
+                break
