@@ -100,7 +100,7 @@ class GeneralizedLanczos(SteihaugToint):
             norm=math.hypot(*best.coordinates),
             decrease=best.decrease,
             # The Rayleigh quotient, which is about the operator and not its preconditioned form.
-            smallest_eigenvalue=best.eigenvalue / space.dot(ritz, ritz),
+            smallest_eigenvalue=best.eigenvalue / (space.dot(ritz, ritz) or math.nan),
             flat_direction=ritz if outcome is Outcome.NEGATIVE_CURVATURE else None,
         )
 

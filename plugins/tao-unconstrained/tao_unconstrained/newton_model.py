@@ -5,6 +5,7 @@ import math
 import attrs
 
 from tao_unconstrained.newton_preconditioners import AbsoluteDiagonal, RieszMap, Secant
+from taofw import Reason
 from taofw.plugin import (
     Component,
     Goal,
@@ -16,6 +17,7 @@ from taofw.plugin import (
     Preconditioner,
     Setup,
     Solution,
+    Stop,
     Vector,
 )
 
@@ -56,6 +58,8 @@ class NewtonModel(Component):
     def expand(self, point: Point, perturbation: float = 0.0) -> None:
         """Evaluate the Hessian at `point`, and prepare to solve with it, perturbed."""
         self._gradient, self.gnorm = point.gradient, self.problem.metric.dual_norm(point.gradient)
+        if not 0 < self.gnorm < math.inf:
+            raise Stop(Reason.DIVERGED_STALLED, f"no step follows from gnorm = {self.gnorm:g}")
         self.memory.first_gnorm = self.memory.first_gnorm or self.gnorm
         self._hessian = hessian = self.problem.hessian(point)
         self._usable = _is_finite(hessian) and (

@@ -11,6 +11,7 @@ import attrs
 from tao_unconstrained.newton_model import NewtonModel, ScaleOptions
 from tao_unconstrained.newton_radius import TrustRegion
 from tao_unconstrained.newton_radius_options import StepUpdate, shared_groups
+from tao_unconstrained.newton_watchdog import Watchdog
 from tao_unconstrained.perturbation import Perturbation
 from taofw import Reason
 from taofw.plugin import (
@@ -44,6 +45,11 @@ class NlsOptions(LinearSolverOptions):
 
     ksp_type: str = option("cg", "Linear solver: cg, stcg, gltr, petsc, lu, or another")
     pc_type: str = option("bfgs", "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another")
+    watchdog: int = option(
+        0,
+        "Take full steps that raise f, and go back if this many more do not make up for it",
+        within="[0, inf)",
+    )
 
 
 @attrs.frozen
@@ -74,19 +80,22 @@ class NlsState(State):
 
 
 @attrs.define
-class _Watched:
-    """The problem, noting f at the first trial of a search, which is the full step."""
+class _Knowing:
+    """The problem, for a search whose first trial is likely a point that is complete already."""
 
     problem: Problem
-    first: float | None = None
+    known: Point | None
 
     @property
     def box(self) -> Box:
         return self.problem.box
 
     def evaluate(self, point: Point, gradient: bool = True) -> None:
-        self.problem.evaluate(point, gradient)
-        self.first = point.fun if self.first is None else self.first
+        known, self.known = self.known, None
+        if known is None or self.problem.space.any(point.x != known.x):
+            self.problem.evaluate(point, gradient)
+        else:
+            point.copy_from(known)
 
     def complete(self, point: Point) -> None:
         self.problem.complete(point)
@@ -112,6 +121,7 @@ class Nls(Method[NlsState]):
         super().__init__(setup)
         options = setup.read(NlsOptions)
         self.model = setup.build(NewtonModel, options, NlsScaleOptions, label="quadratic model")
+        self.watchdog = setup.build(Watchdog, options.watchdog, label="watchdog")
         self.perturbation = setup.read(Perturbation)
         self.line_search = setup.line_search("more-thuente")
         self.region: TrustRegion | None = None
@@ -125,6 +135,7 @@ class Nls(Method[NlsState]):
 
     def step(self, state: NlsState) -> None:
         model, region = self.model, self.region
+        self.watchdog.review(state)
         model.expand(state, state.perturbation)
         if region and region.open(state, self._trial):
             return
@@ -139,27 +150,41 @@ class Nls(Method[NlsState]):
             )
         if not result.found:
             result = self._search_downhill(state)
-        model.move(state, self._trial)
+        if result.found:
+            model.move(state, self._trial)
+        elif not self.watchdog.recall(state):
+            raise Stop(Reason.DIVERGED_LS_FAILURE, result.failure)
         state.step_length = result.step
+
+    def confirm(self, state: NlsState) -> None:
+        # A stationary point above one that was left on probation is not the one that is sought.
+        self.watchdog.recall(state)
 
     def diagnose(self, point: Point) -> str:
         return self.model.diagnose()
 
-    def _search_newton(self, state: State, solution: Solution) -> SearchResult:
+    def _search_newton(self, state: NlsState, solution: Solution) -> SearchResult:
         """Search along the step if it descends, and fit the region to what was found."""
+        problem, region, trial = self.problem, self.region, self._trial
         slope = self.space.dot(state.gradient, solution.step)
         if not -math.inf < slope < 0:
             return SearchResult(0.0, "the direction does not descend")
-        watched, trial, region = _Watched(self.problem), self._trial, self.region
-        result = self.line_search.search(watched, state, solution.step, trial, slope=slope)
+        full, fall = None, math.nan
+        if self.watchdog.is_lenient or (region and not region.by_step):
+            full = Point(state.x + solution.step, self.space.empty())
+            if self.space.all(full.x == state.x):
+                return SearchResult(0.0, "the step does not change x")
+            problem.evaluate(full)
+            fall = actual_reduction(problem, state, full, -slope / 2)
+        if full and self.watchdog.allows(state, full):
+            trial.swap(full)
+            result, earned = SearchResult(1.0), 0.0
+        else:
+            objective = _Knowing(problem, full)
+            result = self.line_search.search(objective, state, solution.step, trial, slope=slope)
+            earned = result.step
         if region and result.found and solution.decrease > 0:
-            if region.by_step:
-                outcome = result.step
-            elif result.step == 1 or watched.first is None:
-                outcome = actual_reduction(self.problem, state, trial, solution.decrease)
-            else:
-                outcome = state.fun - watched.first
-            region.resize(state, solution, outcome)
+            region.resize(state, solution, earned if region.by_step else fall)
         return result
 
     def _search_downhill(self, state: State) -> SearchResult:
@@ -171,10 +196,7 @@ class Nls(Method[NlsState]):
             direction, slope = self.model.steepest_descent(), -self.model.gnorm
         curvature = abs(self.model.curvature(direction))
         step = -slope / curvature if curvature > 0 else self.model.gnorm / -slope
-        result = self.line_search.search(self.problem, state, step * direction, self._trial)
-        if not result.found:
-            raise Stop(Reason.DIVERGED_LS_FAILURE, result.failure)
-        return result
+        return self.line_search.search(self.problem, state, step * direction, self._trial)
 
     def _eigenvalue(self, solution: Solution) -> float:
         """The KSP's estimate of the lowest eigenvalue, relative to the inner product."""
@@ -182,4 +204,4 @@ class Nls(Method[NlsState]):
         if v is None or self.problem.metric.is_euclidean:
             return solution.smallest_eigenvalue
         plain, weighted = self.space.dots((v, v), (v, self.model.weights() * v))
-        return solution.smallest_eigenvalue * plain / weighted
+        return solution.smallest_eigenvalue * plain / (weighted or math.nan)
