@@ -14,10 +14,10 @@ import numpy as np
 
 from tao_mcp.equations import Equations
 from tao_mcp.scaling import GAIN
-from taofw.plugin import Box, Point, Space, Vector
+from taofw.plugin import Box, Point, Space, State, Vector
 
 _ATTEMPTS = 3
-_STEPS_AN_ATTEMPT = 50
+_STEPS_AN_ATTEMPT = 45
 _STEPS_A_CENTRE = 4
 _FIRST_PULL, _LEAST_PULL = GAIN, 1e-6 * GAIN
 _WEAKEN, _STRENGTHEN, _FORGET = 0.3, 3.0, 0.9
@@ -44,9 +44,12 @@ class Recovery:
     def active(self) -> bool:
         return self.pull > 0
 
-    def begin(self, point: Point) -> bool:
+    def improves_on_trap(self, point: Point, plain: Equations) -> bool:
+        return not self.attempts or plain.norm(point) < _CLEARLY_BELOW * plain.norm(self.trap)
+
+    def begin(self, point: Point, plain: Equations) -> bool:
         """Make `point`, where the method is stuck, the centre; False if all attempts are spent."""
-        if point.fun < _CLEARLY_BELOW**2 * self.trap.fun:
+        if self.improves_on_trap(point, plain):
             self.trap, self.attempts = _copy(point), 0
         self.attempts += 1
         if self.attempts > _ATTEMPTS:
@@ -56,13 +59,10 @@ class Recovery:
         return True
 
     def perturb(self, plain: Equations) -> Equations:
-        """The equations to work on now."""
-        if not self.active:
-            return plain
         scale = plain.scale if self.attempts % 2 else plain.scale * _reversal(plain.box)
         return Equations(plain.box, scale, self.pull, self.centre.x)
 
-    def review(self, point: Point, plain: Equations) -> None:
+    def review(self, point: State, plain: Equations) -> None:
         """Take note of a step to `point`, and take it back if the pull was too weak to guide it."""
         self.steps_left -= 1
         self.steps_here += 1
@@ -70,7 +70,7 @@ class Recovery:
         with_the_flow = plain.box.space.dot(perturbed.function(centre), point.x - centre.x) < 0
         if self.steps_left <= 0 or plain.norm(point) < _ESCAPED * plain.norm(self.trap):
             self.pull = 0.0
-        elif not with_the_flow:
+        elif not (point.step_length and with_the_flow):
             point.copy_from(centre)
             self.too_weak = self.pull
             self._recentre(point, _STRENGTHEN * self.pull)

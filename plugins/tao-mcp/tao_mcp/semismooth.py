@@ -18,7 +18,9 @@ from tao_mcp import fischer_burmeister, scaling
 from tao_mcp.equations import Equations, Linearization
 from tao_mcp.merit import Merit
 from tao_mcp.newton_system import NewtonSystem
+from tao_mcp.pace import Pace
 from tao_mcp.recovery import Recovery
+from tao_mcp.smoothing import Smoothing
 from taofw import Reason
 from taofw.plugin import (
     Box,
@@ -39,8 +41,6 @@ from taofw.plugin import (
 _DAMPINGS = (0.0, 1e-6 * scaling.GAIN, 1e-2 * scaling.GAIN)
 _LONGEST = 1e11
 """A direction this much longer than Φ is the rounding error of a singular matrix."""
-_PROGRESS, _PATIENCE = 0.95, 6
-_LOOSEST, _TIGHTEST = 1e-2, 1e-6
 _ACCURATE = 1e-8
 _INWARDS = 1e-8
 _WORST = 3
@@ -58,12 +58,13 @@ class DescentOptions(Options):
 class SemismoothState(State):
     first_extent: float
     scale: Vector | None = None
+    pace: Pace = attrs.Factory(Pace)
+    smoothing: Smoothing = attrs.Factory(Smoothing)
     recovery: Recovery = attrs.Factory(Recovery)
-    forcing: float = _LOOSEST
-    """The relative residual to which an iterative solver takes the next Newton system."""
-    milestone: float = math.inf
-    """The scaled ‖Φ‖ when it last fell clearly, which was `slow_steps` steps ago."""
-    slow_steps: int = 0
+
+    @property
+    def perturbation(self) -> Smoothing | Recovery | None:
+        return next((part for part in (self.recovery, self.smoothing) if part.active), None)
 
 
 class Semismooth(Method[SemismoothState]):
@@ -87,19 +88,23 @@ class Semismooth(Method[SemismoothState]):
         return state
 
     def step(self, state: SemismoothState) -> None:
-        recovery = state.recovery
-        if state.slow_steps >= _PATIENCE:
+        if state.pace.stuck:
             self._recover(state)
         jacobian, row_sizes = self._jacobian(state)
         plain = self._rescale(state, row_sizes)
-        equations = recovery.perturb(plain)
+        if state.pace.crawling and not self.is_accurate(state):
+            state.smoothing.begin(state, plain)
+        if perturbation := state.perturbation:
+            state.pace = Pace()
+            self.search.reset(False)
+        equations = perturbation.perturb(plain) if perturbation else plain
         model = equations.linearize(state, jacobian, row_sizes)
         stepped = self._descend(state, equations, model)
-        if recovery.active:
-            recovery.review(state, plain)
+        if perturbation:
+            perturbation.review(state, plain)
             self.search.reset(False)
         elif stepped:
-            self._note_progress(state, self.space.norm(model.residual), plain.norm(state))
+            state.pace.record(self.space.norm(model.residual), plain.norm(state))
         else:
             self._recover(state)
 
@@ -110,7 +115,7 @@ class Semismooth(Method[SemismoothState]):
         if state.scale is None:
             return False
         # In the units of x, no row can hide behind its small scale.
-        errors = Equations(self.problem.box, state.scale).residual(state)
+        errors = self._equations(state).residual(state)
         typical = min(1.0, max(self._extent(state), state.first_extent))
         return self.space.all(np.abs(errors) <= _ACCURATE * np.maximum(np.abs(state.x), typical))
 
@@ -150,10 +155,10 @@ class Semismooth(Method[SemismoothState]):
         """The Newton direction, regularized ones and the gradient, as far as they descend."""
         box = self.problem.box if self.feasible or state.recovery.active else self.everywhere
         for damping in _DAMPINGS:
-            direction = self.system.solve(model, damping, state.forcing)
+            direction = self.system.solve(model, damping, state.pace.forcing)
             if direction is not None:
                 merit = Merit(self.problem, equations, model, state, direction, box)
-                if self._descends(merit):
+                if self._descends(merit, smoothed=equations.width > 0):
                     yield merit
                     if self.is_accurate(state):
                         return
@@ -164,14 +169,15 @@ class Semismooth(Method[SemismoothState]):
         if square > 0:
             yield Merit(self.problem, equations, model, state, fall / square * downhill, box)
 
-    def _descends(self, merit: Merit) -> bool:
+    def _descends(self, merit: Merit, smoothed: bool) -> bool:
         if not merit.slope < 0:
             return False
         if merit.slope <= -self.descent.delta * np.power(merit.length, self.descent.rho):
             return True
-        # An ill-conditioned system fails the test with a good direction, which a full step shows.
+        # On a fine grid good directions fail the test too. A full step tells them from bad ones,
+        # and smoothing is there to make them long.
         plausible = merit.length < _LONGEST * math.sqrt(merit.value)
-        return plausible and merit.at_full_step() < merit.value / 4
+        return plausible and (smoothed or merit.at_full_step() < merit.value / 4)
 
     def _jacobian(self, state: SemismoothState) -> tuple[Operator, Vector]:
         """F' and its row sizes; from just inside the box if, like that of √x, it is infinite."""
@@ -196,32 +202,25 @@ class Semismooth(Method[SemismoothState]):
 
     def _rescale(self, state: SemismoothState, row_sizes: Vector) -> Equations:
         scale = scaling.fitting_scale(state.scale, state, row_sizes, max(self._extent(state), 1.0))
-        plain = Equations(self.problem.box, scale)
         if state.scale is not None and self.space.any(scale != state.scale):
             self.search.reset(False)
-            state.milestone *= plain.norm(state) / (
-                Equations(plain.box, state.scale).norm(state) or 1.0
-            )
         state.scale = scale
-        return plain
+        return self._equations(state)
 
-    def _note_progress(self, state: SemismoothState, before: float, after: float) -> None:
-        ratio = min(after / before, 1.0)
-        state.forcing = min(max(ratio * ratio, _TIGHTEST), _LOOSEST)
-        state.slow_steps += 1
-        if after < _PROGRESS * state.milestone:
-            state.milestone, state.slow_steps = after, 0
+    def _equations(self, state: SemismoothState) -> Equations:
+        assert state.scale is not None
+        return Equations(self.problem.box, state.scale)
 
     def _recover(self, state: SemismoothState) -> None:
         """Ψ has stopped falling: perturb the problem, unless that cannot help."""
-        if self.is_accurate(state):
+        recovery, plain = state.recovery, self._equations(state)
+        if self.is_accurate(state) and recovery.improves_on_trap(state, plain):
             raise Stop(
                 Reason.DIVERGED_STALLED,
                 "the residual has stopped falling: the tolerance may be below what rounding allows",
             )
-        recovery = state.recovery
         self._move(state, self.problem.box.project(state.x.copy()))
-        if not recovery.begin(state):
+        if not recovery.begin(state, plain):
             state.copy_from(recovery.trap)
             raise Stop(
                 Reason.DIVERGED_STALLED,
@@ -230,8 +229,7 @@ class Semismooth(Method[SemismoothState]):
                 "Jacobian with -tao_test_jacobian",
             )
         self.problem.ledger.counts["recoveries"] += 1
-        self.search.reset(False)
-        state.milestone, state.slow_steps, state.forcing = math.inf, 0, _LOOSEST
+        state.pace = Pace()
 
     def _move(self, state: SemismoothState, x: Vector) -> None:
         """Go to `x`, if F is defined there."""

@@ -1,0 +1,180 @@
+"""Complementarity problems: taofw beside PETSc's ssils, ssfls and SNES vinewtonrsls.
+
+Every answer is judged here by its natural residual ‖min(x - lower, F(x))‖, whatever its solver
+claims. On the small problems a peer gets the best count of its linear solvers. On the obstacle
+problem all linear solvers are tried on a coarser grid, and each solver's fastest goes on.
+"""
+
+import functools
+import math
+import time
+
+import attrs
+import harness
+import numpy as np
+import scipy.sparse
+
+import taofw
+from taofw import problems
+
+SMALL_TOLERANCE = 1e-6
+REDUCTION = 1e-8
+MOST_ITERATIONS = 1000
+MOST_SECONDS = 150
+
+LU = "-ksp_type preonly -pc_type lu"
+CHOLESKY = "-ksp_type preonly -pc_type cholesky"
+MUMPS = " -pc_factor_mat_solver_type mumps"
+CG = "-ksp_type cg -ksp_rtol 1e-2 -pc_type "
+GMRES = "-ksp_type gmres -ksp_rtol 1e-2 -pc_type "
+MULTIGRID = "-tao_ksp_type cg -tao_pc_type amg"
+
+PEERS = ("ssils", "ssfls", "vinewtonrsls")
+SMALL_CHOICES = dict.fromkeys(("tao_ssils", "tao_ssfls"), ("",)) | dict.fromkeys(
+    PEERS, (LU + MUMPS, LU, "-ksp_type gmres -ksp_rtol 1e-12 -pc_type none")
+)
+LARGE_CHOICES = {
+    "tao_ssils": (MULTIGRID, ""),
+    "tao_ssfls": (MULTIGRID, ""),
+    "ssils": (GMRES + "gamg", GMRES + "ilu", LU, LU + MUMPS),
+    "ssfls": (GMRES + "gamg", GMRES + "ilu", LU, LU + MUMPS),
+    "vinewtonrsls": (CG + "gamg", CG + "icc", CHOLESKY, CHOLESKY + MUMPS),
+}
+
+
+def value_of_F(app, x):
+    filled = np.empty_like(x)
+    returned = app.function(x, filled)
+    return filled if returned is None else returned
+
+
+def natural_residual(app, x):
+    with np.errstate(all="ignore"):
+        return float(np.linalg.norm(np.minimum(x - app.lower, value_of_F(app, x))))
+
+
+def solve_with_taofw(app, method, options, tolerance):
+    result = taofw.Solver(method, tol=tolerance, options=options).solve(app)
+    return result.x, result.nit
+
+
+def solve_with_petsc(app, method, options, tolerance):
+    PETSc = harness.petsc(options)
+    size, deadline = app.x0.size, time.perf_counter() + MOST_SECONDS
+
+    def rows(x):
+        matrix = app.jacobian(x, None)
+        if scipy.sparse.issparse(matrix):
+            return matrix
+        # Zeros are stored too, so that the pattern stays the same.
+        columns, starts = np.tile(np.arange(size), size), np.arange(size + 1) * size
+        return scipy.sparse.csr_array((matrix.ravel(), columns, starts))
+
+    def function(_, x, F):
+        if time.perf_counter() > deadline:
+            raise TimeoutError
+        F.array[:] = value_of_F(app, x.array_r)
+
+    def jacobian(_, x, J, P):
+        matrix = rows(x.array_r)
+        J.setValuesCSR(
+            matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+        )
+        J.assemble()
+
+    J = harness.petsc_matrix(rows(app.x0))
+    x, F, lower, upper = (J.createVecRight() for _ in range(4))
+    x.array[:], lower.array[:], upper.array[:] = app.x0, app.lower, PETSc.INFINITY
+    if method == "vinewtonrsls":
+        solver = PETSc.SNES().create(PETSc.COMM_SELF)
+        solver.setType(method)
+        solver.setFunction(function, F)
+        solver.setTolerances(atol=tolerance, rtol=0, stol=0, max_it=MOST_ITERATIONS)
+        solver.setMaxFunctionEvaluations(100 * MOST_ITERATIONS)
+        arguments = (None, x)
+    else:
+        solver = PETSc.TAO().create(PETSc.COMM_SELF)
+        solver.setType(method)
+        solver.setSolution(x)
+        solver.setConstraints(function, F)
+        solver.setTolerances(gatol=tolerance, grtol=0, gttol=0)
+        PETSc.Options().insertString(
+            f"-tao_max_it {MOST_ITERATIONS} -tao_max_funcs {100 * MOST_ITERATIONS} "
+            f"-tao_fmin {tolerance**2 / 2}"
+        )
+        arguments = ()
+    solver.setJacobian(jacobian, J, J)
+    solver.setVariableBounds(lower, upper)
+    solver.setFromOptions()
+    try:
+        solver.solve(*arguments)
+    except (PETSc.Error, TimeoutError):
+        pass
+    return x.array.copy(), solver.getIterationNumber()
+
+
+def solves(app, method, options, tolerance):
+    """Whether the answer passes the check, and the iterations."""
+    solve = solve_with_petsc if method in PEERS else solve_with_taofw
+    # The natural residual is at most 1.71 ‖Φ‖, which the solvers test.
+    x, iterations = solve(app, method, options, tolerance / 2)
+    return natural_residual(app, x) <= tolerance, iterations
+
+
+def count_solved(name, method, options, starts):
+    """From points whose size is spread evenly over the decades from 0.01 to 100."""
+    app, random = getattr(problems, name)(), np.random.default_rng(2024)
+    solved = 0
+    for _ in range(starts):
+        x0 = random.uniform(size=app.x0.size) * 10 ** random.uniform(-2, 2)
+        solved += solves(attrs.evolve(app, x0=x0), method, options, SMALL_TOLERANCE)[0]
+    return solved
+
+
+def time_obstacle(size, method, options):
+    """CPU seconds, inf if unsolved, and iterations. A small solve loads the libraries first."""
+    for points in (20, size):
+        app = problems.obstacle_mcp(points)
+        app.x0 = np.maximum(app.x0, app.lower)
+        began = time.process_time()
+        solved, iterations = solves(app, method, options, REDUCTION * natural_residual(app, app.x0))
+    return time.process_time() - began if solved else math.inf, iterations
+
+
+def label(method):
+    return f"PETSc {method}" if method in PEERS else f"taofw {method}"
+
+
+def small_rows(names, starts):
+    for method, choices in SMALL_CHOICES.items():
+        counts = [
+            max(
+                harness.isolated(count_solved, name, method, options, starts) for options in choices
+            )
+            for name in names
+        ]
+        yield label(method), *counts
+
+
+def large_rows(coarse, size):
+    for method, choices in LARGE_CHOICES.items():
+        trial = functools.partial(harness.isolated, time_obstacle, coarse, method)
+        best = min(choices, key=trial)
+        seconds, iterations = harness.isolated(time_obstacle, size, method, best)
+        outcome = seconds if seconds < math.inf else f"unsolved (limit {MOST_SECONDS} s)"
+        yield label(method), f"`{best}`" if best else "default (LU)", iterations, outcome
+
+
+def main():
+    quick = harness.parser(__doc__).parse_args().quick
+    names, starts = ("kojima_shindo", "cournot", "billups"), 5 if quick else 100
+    print(f"Solved from {starts} seeded starts\n")
+    harness.print_table(("solver", *names), small_rows(names, starts))
+    coarse, size = (20, 40) if quick else (150, 500)
+    print(f"Obstacle problem with {size**2:,} variables, residual reduced by {REDUCTION:g}\n")
+    header = ("solver", "linear solver", "iterations", "CPU seconds")
+    harness.print_table(header, large_rows(coarse, size))
+
+
+if __name__ == "__main__":
+    main()

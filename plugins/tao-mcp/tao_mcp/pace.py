@@ -1,0 +1,39 @@
+"""How fast ‖Φ‖ falls, which tells when to solve more exactly and when to change course."""
+
+import math
+
+import attrs
+
+_LOOSEST, _TIGHTEST = 1e-2, 1e-6
+_WEAK, _WEAK_STEPS = 0.7, 3
+_PROGRESS, _PATIENCE = 0.95, 6
+
+
+@attrs.define
+class Pace:
+    """A record of the steps since the last perturbation. Ratios outlast a change of scale."""
+
+    forcing: float = _LOOSEST
+    """The relative residual for the next Newton system, after Eisenstat and Walker (1996)."""
+    weak_steps: int = 0
+    """In a row."""
+    excess: float = 1.0
+    """‖Φ‖ over its value when it last fell clearly, which was `idle_steps` steps ago."""
+    idle_steps: int = 0
+
+    @property
+    def crawling(self) -> bool:
+        return self.weak_steps >= _WEAK_STEPS
+
+    @property
+    def stuck(self) -> bool:
+        return self.idle_steps >= _PATIENCE
+
+    def record(self, before: float, after: float) -> None:
+        ratio = after / before if before else math.inf
+        self.forcing = min(max(ratio * ratio, _TIGHTEST), _LOOSEST)
+        self.weak_steps = self.weak_steps + 1 if ratio > _WEAK else 0
+        self.excess *= ratio
+        self.idle_steps += 1
+        if self.excess < _PROGRESS:
+            self.excess, self.idle_steps = 1.0, 0
