@@ -12,6 +12,7 @@ import numpy as np
 
 from taofw._components.line_search import Objective, SearchResult
 from taofw._linalg.space import Space, Vector
+from taofw._loops import loops_for
 from taofw._problem.point import Point
 
 _ROUNDING = 1e-13
@@ -51,9 +52,7 @@ class Path:
         self.space, self.objective, self.box = space, objective, objective.box
         self.start, self.direction, self.trial = start, direction, trial
         if self.box.bounded:
-            moving = self.box.projected_gradient(start.x, -direction)
-            descent, self._speed = space.dots((start.gradient, moving), (direction, moving))
-            slope = -descent
+            slope, self._first_speed = self._projected_slope(start)
         elif slope is None:
             slope = space.dot(start.gradient, direction)
         self.origin = Sample(0.0, 0.0, slope)
@@ -109,12 +108,18 @@ class Path:
         return Sample(step, rise, slope, predicted, bent)
 
     def _slope(self) -> tuple[float, bool]:
-        trial, direction = self.trial, self.direction
         if not self.box.bounded:
-            return self.space.dot(trial.gradient, direction), False
-        moving = direction * self.box.inside(trial.x)
-        slope, speed = self.space.dots((trial.gradient, moving), (direction, moving))
-        return slope, speed < -self._speed
+            return self.space.dot(self.trial.gradient, self.direction), False
+        slope, speed = self._projected_slope(self.trial)
+        return slope, speed < self._first_speed
+
+    def _projected_slope(self, point: Point) -> list[float]:
+        """The slope of f and the square of the speed with which the path leaves `point`."""
+        local = loops_for(self.space.local_size).path_slope(
+            point.x, point.gradient, self.direction, self.box.lower, self.box.upper
+        )
+        sums: list[float] = self.space.sum_each(local).tolist()
+        return sums
 
 
 def failure(cause: str) -> SearchResult:

@@ -11,6 +11,7 @@ from taofw._components.method import Method, State
 from taofw._components.setup import Setup
 from taofw._linalg.space import Vector
 from taofw._linesearch.blind_step import blind_step
+from taofw._loops import loops_for
 from taofw._options.declare import Options, option
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
@@ -55,6 +56,7 @@ class QuasiNewton(Method[QuasiNewtonState]):
         self.matrix = setup.build(Lbfgs, label="limited-memory matrix")
         self.line_search = setup.line_search("more-thuente")
         self._patience = setup.read(RestartOptions).patience
+        self._loops = loops_for(self.space.local_size)
         self._trial, self._direction = Point.empty(self.space), self.space.empty()
 
     @staticmethod
@@ -74,12 +76,20 @@ class QuasiNewton(Method[QuasiNewtonState]):
     def direction(self, state: State, out: Vector) -> None:
         """Write the quasi-Newton step from `state` to `out`."""
 
-    def learn(self, state: State, step: Vector, change: Vector) -> bool:
-        """Update the matrix with the pair that led to `state`; both arrays may be overwritten."""
-        return self.matrix.update(step, change)
-
     def start(self, problem: Problem) -> QuasiNewtonState:
         return QuasiNewtonState.at(problem.start, patience=float(self._patience or math.inf))
+
+    def gnorm(self, state: State) -> float:
+        gradient = self.zero_binding(state, state.gradient, self._direction)
+        return self.problem.metric.dual_norm(gradient)
+
+    def zero_binding(self, state: State, vector: Vector, out: Vector) -> Vector:
+        """`vector` without its binding entries, in `out`; `vector` itself without bounds."""
+        box = self.problem.box
+        if not box.bounded:
+            return vector
+        self._loops.zero_binding(vector, state.x, state.gradient, box.lower, box.upper, out)
+        return out
 
     def step(self, state: QuasiNewtonState) -> None:
         if self._patience and self._is_wandering(state):
@@ -90,12 +100,10 @@ class QuasiNewton(Method[QuasiNewtonState]):
             result = self._search(state)
         if not result.found:
             raise Stop(Reason.DIVERGED_LS_FAILURE, result.failure)
-        old = self._trial
-        state.swap(old)
-        step = np.subtract(state.x, old.x, out=old.x)
-        change = np.subtract(state.gradient, old.gradient, out=old.gradient)
+        state.swap(self._trial)
+        curved = self._learn(state, self._trial)
         # Without curvature the matrix stays as it is, and some searches never lengthen a step.
-        state.first_step = 1.0 if self.learn(state, step, change) else max(1.0, 2 * result.step)
+        state.first_step = 1.0 if curved else max(1.0, 2 * result.step)
         state.step_length = result.step
 
     def _search(self, state: QuasiNewtonState) -> SearchResult:
@@ -103,6 +111,15 @@ class QuasiNewton(Method[QuasiNewtonState]):
         self.direction(state, direction)
         step = state.first_step if self.matrix.count else blind_step(self.space, state.x, direction)
         return self.line_search.search(self.problem, state, direction, self._trial, step=step)
+
+    def _learn(self, state: State, old: Point) -> bool:
+        """Update the matrix, but not from variables that rest on a bound. Uses `old` up."""
+        box = self.problem.box
+        step = np.subtract(state.x, old.x, out=old.x)
+        change = np.subtract(state.gradient, old.gradient, out=old.gradient)
+        if box.bounded:
+            self._loops.zero_resting(change, step, state.x, box.lower, box.upper)
+        return self.matrix.update(step, change)
 
     def _restart(self) -> None:
         self.problem.ledger.counts["restarts"] += 1

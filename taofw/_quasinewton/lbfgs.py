@@ -1,7 +1,7 @@
 """The limited-memory BFGS approximation H of the inverse Hessian.
 
 Each loop of the two-loop recursion is a triangular solve with the small matrix R of the products
-sᵢᵀyⱼ (Byrd, Nocedal and Schnabel 1994). Written so, a solve is four matrix-vector products with
+sᵢᵀyⱼ (Byrd, Nocedal and Schnabel 1994). Written so, a solve is three passes over
 the stored pairs and takes two reductions, however many pairs there are.
 """
 
@@ -14,10 +14,12 @@ from taofw._components.component import Component
 from taofw._components.setup import Setup
 from taofw._errors import InputError
 from taofw._linalg.space import Vector
+from taofw._loops import loops_for
 from taofw._quasinewton.options import LbfgsOptions
 from taofw._quasinewton.pairs import Pairs
 from taofw._quasinewton.scaling import BroydenScaling, ScalarScaling, Scales, Scaling
 
+_LEAST_CURVATURE = 1e-300
 _SCALINGS = {"none": Scaling, "scalar": ScalarScaling, "broyden": BroydenScaling}
 _OF_THE_DIAGONAL = (
     "broyden_phi",
@@ -53,6 +55,7 @@ class Lbfgs(Component):
         )
         self.memory = Memory(Pairs.empty(options.vectors, self.space.local_size))
         self._scaling = self._choose_scaling()
+        self._loops = loops_for(self.space.local_size)
 
     @property
     def count(self) -> int:
@@ -75,47 +78,57 @@ class Lbfgs(Component):
         Both are copied. Returns whether the pair was taken.
         """
         pairs, scales, scaling = self.memory.pairs, self.memory.scales, self._scaling
-        if scales.unscaled:
-            scaling.sum_each(scales, pairs, np.empty(0))
-        overlaps = pairs.steps[: pairs.count].dot(change).tolist()
-        sums = self.space.sum_each(
-            [*overlaps, step.dot(change), *scaling.measure(scales, step, change)]
-        )
-        curvature, *measures = sums[-3:].tolist()
-        if not (1e-300 < curvature < math.inf and math.isfinite(sum(measures))):
+        if not (pairs.linked and scales.fitted):
+            self.solve(change)
+        sums = self.space.sum_each(scaling.measure(scales, step, change)).tolist()
+        if not (sums[0] > _LEAST_CURVATURE and math.isfinite(sum(sums))):
             self.problem.ledger.counts["skipped updates"] += 1
             return False
-        pairs.append(step, change, curvature, sums[:-3])
-        scaling.update(scales, pairs, measures)
+        # What needs a pass over all pairs is left to the next solve, which makes those anyway.
+        pairs.append(step, change, sums[0])
+        scaling.update(scales, pairs, sums)
         return True
 
     def solve(
         self, vector: Vector, out: Vector | None = None, *, diagonal: Vector | None = None
     ) -> Vector:
-        """H vector, in `out` or a new array. A positive `diagonal` stands in for H0⁻¹."""
-        pairs, scales = self.memory.pairs, self.memory.scales
-        count = pairs.count
+        """H vector, in a new array or in `out`, which may be `vector`.
+
+        A positive `diagonal` stands in for H0⁻¹.
+        """
+        pairs, scales, space, loops = self.memory.pairs, self.memory.scales, self.space, self._loops
+        count, own = pairs.count, diagonal is None
         S, Y, inverse = pairs.steps[:count], pairs.changes[:count], pairs.inverse[:count, :count]
-        alpha = inverse.dot(self._scaling.sum_each(scales, pairs, S.dot(vector)))
-        rest = alpha.dot(Y)
-        np.subtract(vector, rest, out=rest)
-        rest = self._apply_start(rest, scales.diagonal if diagonal is None else diagonal)
-        beta = (pairs.curvatures[:count] * alpha - self.space.sum_each(Y.dot(rest))).dot(inverse)
-        product: Vector = beta.dot(S, out=out)
-        product += rest
-        return product
+        out = space.empty() if out is None else out
+        local = np.empty(2 * count)
+        front, back = local[:count], local[count:]
+
+        if pairs.linked:
+            alpha = inverse.dot(space.sum_each(S.dot(vector)))
+        else:
+            loops.two_products(S, vector, Y[pairs.newest], front, back)
+            sums = space.sum_each(local)
+            pairs.link(sums[count:])
+            alpha = inverse.dot(sums[:count])
+
+        diagonal = scales.diagonal if own else diagonal
+        if diagonal is None:
+            out[:] = self.problem.metric.riesz(np.subtract(vector, alpha.dot(Y), out=out))
+            sums = space.sum_each(Y.dot(out))
+        else:
+            loops.first_loop(Y, alpha, vector, diagonal, out, front, back)
+            sums = space.sum_each(local)
+            if own and not scales.fitted:
+                self._scaling.refit(scales, pairs, sums[count:].tolist())
+
+        sigma = scales.sigma if own else 1.0
+        beta = (pairs.curvatures[:count] * alpha - sigma * sums[:count]).dot(inverse)
+        loops.second_loop(S, beta, sigma, out)
+        return out
 
     def describe(self) -> str:
         replaced = self.options.scale_type == "broyden" and not self.problem.metric.is_diagonal
         return "scalar scaling, since the inner product is not diagonal" if replaced else ""
-
-    def _apply_start(self, vector: Vector, diagonal: Vector | None) -> Vector:
-        """H0 vector; the argument is used up."""
-        if diagonal is not None:
-            vector /= diagonal
-            return vector
-        vector *= self.memory.scales.sigma
-        return self.problem.metric.riesz(vector)
 
     def _choose_scaling(self) -> Scaling:
         options, metric = self.options, self.problem.metric

@@ -1,13 +1,9 @@
 """The latest steps s and gradient changes y, as the rows of two contiguous matrices."""
 
-from collections.abc import Iterator
-
 import attrs
 import numpy as np
 
 from taofw._linalg.space import Vector
-
-_BLOCK = 8192
 
 
 @attrs.define(eq=False)
@@ -22,6 +18,8 @@ class Pairs:
     """R⁻¹, where R holds sᵢᵀyⱼ if pair i is no younger than pair j, and else zero."""
     count: int = 0
     newest: int = -1
+    linked: bool = True
+    """Whether `inverse` has taken in the newest pair."""
 
     @staticmethod
     def empty(capacity: int, size: int) -> "Pairs":
@@ -31,31 +29,24 @@ class Pairs:
         )
 
     def clear(self) -> None:
-        self.count, self.newest = 0, -1
+        self.count, self.newest, self.linked = 0, -1, True
         self.inverse.fill(0.0)
 
-    def append(self, step: Vector, change: Vector, curvature: float, overlaps: Vector) -> None:
-        """Add a pair. `overlaps` holds the products of the stored steps with `change`."""
-        capacity, count, inverse = len(self.curvatures), self.count, self.inverse
+    def append(self, step: Vector, change: Vector, curvature: float) -> None:
+        capacity = len(self.curvatures)
         row = self.newest = (self.newest + 1) % capacity
         self.steps[row], self.changes[row], self.curvatures[row] = step, change, curvature
+        self.count, self.linked = min(self.count + 1, capacity), False
+
+    def link(self, overlaps: Vector) -> None:
+        """Complete `append`, given the products of all steps with the newest change."""
+        row, inverse = self.newest, self.inverse[: self.count, : self.count]
+        reciprocal = 1 / self.curvatures.item(row)
         # R is triangular in order of age, so its inverse loses and gains a border as R does.
         inverse[row] = 0.0
-        inverse[:count, row] = inverse[:count, :count].dot(overlaps) / -curvature
-        inverse[row, row] = 1 / curvature
-        self.count = min(count + 1, capacity)
+        inverse[:, row] = inverse.dot(overlaps) * -reciprocal
+        inverse[row, row], self.linked = reciprocal, True
 
-    def latest(self, number: int) -> list[slice]:
+    def latest(self, number: int) -> list[int]:
         """The rows of the `number` latest pairs, or of all if there are fewer."""
-        if number >= self.count:
-            return [slice(self.count)]
-        end = self.newest + 1
-        if number <= end:
-            return [slice(end - number, end)]
-        return [slice(end), slice(self.count + end - number, self.count)]
-
-
-def blocks(size: int) -> Iterator[slice]:
-    """Pieces of a vector so short that a chain of NumPy operations on them stays in the cache."""
-    for first in range(0, size, _BLOCK):
-        yield slice(first, first + _BLOCK)
+        return [(self.newest - age) % self.count for age in range(min(number, self.count))]

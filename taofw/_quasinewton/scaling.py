@@ -9,26 +9,25 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from taofw._linalg.space import EPSILON, Vector
+from taofw._linalg.space import Vector
+from taofw._loops import loops_for
 from taofw._problem.metric import Metric
 from taofw._quasinewton.options import LbfgsOptions
-from taofw._quasinewton.pairs import Pairs, blocks
+from taofw._quasinewton.pairs import Pairs
 
 ScaleT = TypeVar("ScaleT", float, Vector)
 
 
 @attrs.define(eq=False)
 class Scales:
-    """What the scalings remember."""
+    """What the scalings remember: H0 = sigma / diagonal, or sigma M⁻¹ if there is no diagonal."""
 
     sigma: float = 1.0
-    """H0 = sigma M⁻¹, while there is no diagonal."""
+    diagonal: Vector | None = None
     fits: list[list[float]] = attrs.Factory(list)
     """yᵀM⁻¹y, sᵀy and sᵀMs of the latest pairs."""
-    diagonal: Vector | None = None
-    """The reciprocal of H0."""
-    unscaled: bool = False
-    """Whether the diagonal still waits for its factor."""
+    fitted: bool = True
+    """False while sigma waits for `refit`."""
 
 
 class Scaling:
@@ -36,28 +35,33 @@ class Scaling:
 
     def __init__(self, options: LbfgsOptions, metric: Metric) -> None:
         self.options, self.metric = options, metric
+        self._loops = loops_for(metric.space.local_size)
 
-    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, float]:
-        """This rank's share of the two sums that `update` needs of a new pair."""
-        return 0.0, 0.0
+    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, ...]:
+        """This rank's share of sᵀy, and of what else `update` needs of a new pair."""
+        return (step.dot(change),)
 
     def update(self, scales: Scales, pairs: Pairs, sums: list[float]) -> None:
         """Learn from the newest pair."""
 
-    def sum_each(self, scales: Scales, pairs: Pairs, values: Vector) -> Vector:
-        """The first reduction of a solve, after which H0 is ready."""
-        return self.metric.space.sum_each(values)
+    def refit(self, scales: Scales, pairs: Pairs, squares: list[float]) -> None:
+        """Set sigma from yᵀ diagonal⁻¹ y of each pair, which a solve finds in passing."""
+        yy = ys = 0.0
+        for row in pairs.latest(self.options.rescale_history):
+            yy += squares[row]
+            ys += pairs.curvatures.item(row)
+        scales.sigma, scales.fitted = _fit(1.0, yy, ys, 0.0), True
 
 
 class ScalarScaling(Scaling):
     """H0 = sigma M⁻¹, with sigma fit to the latest secant equations."""
 
-    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, float]:
-        return _squares(self.metric, step, change)
+    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, ...]:
+        return _products(self.metric, step, change)
 
     def update(self, scales: Scales, pairs: Pairs, sums: list[float]) -> None:
-        options, first = self.options, not scales.fits
-        scales.fits.append([sums[0], float(pairs.curvatures[pairs.newest]), sums[1]])
+        options, first, (sy, ss, yy) = self.options, not scales.fits, sums
+        scales.fits.append([yy, sy, ss])
         del scales.fits[: -min(options.scalar_history, options.vectors)]
         sigma = _fit(options.scalar_alpha, *map(sum, zip(*scales.fits, strict=True)))
         scales.sigma = sigma if first else float(_limited(options, sigma, scales.sigma))
@@ -66,89 +70,65 @@ class ScalarScaling(Scaling):
 class BroydenScaling(Scaling):
     """H0 is the reciprocal of the diagonal of a Broyden update, times a factor."""
 
-    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, float]:
+    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, ...]:
         if scales.diagonal is None:
-            return _squares(self.metric, step, change)
-        return 0.0, (scales.diagonal * step).dot(step)
+            return _products(self.metric, step, change)
+        sums: tuple[float, ...] = self._loops.curvatures(step, change, scales.diagonal)
+        return sums
 
     def update(self, scales: Scales, pairs: Pairs, sums: list[float]) -> None:
-        options, (change_square, step_square) = self.options, sums
-        weights = 1.0 if self.metric.weights is None else self.metric.weights
+        options, weights = self.options, self.metric.weights
+        unit = 1.0 if weights is None else weights
         limited = options.limit_type != "none" and scales.diagonal is not None
         if scales.diagonal is None:
-            sigma = _fit(1.0, change_square, float(pairs.curvatures[pairs.newest]), step_square)
-            scales.diagonal = np.full(self.metric.space.local_size, weights / sigma)
-            step_square /= sigma
-        diagonal = scales.diagonal
-        previous = weights / diagonal if limited else None
-        factor = self._factor(diagonal, pairs) if options.rescale_type == "gl" else 1.0
-        _broyden_update(diagonal, pairs, step_square, options.broyden_phi)
+            scales.diagonal = np.full(self.metric.space.local_size, unit)
+            scales.sigma = _fit(1.0, sums[2], sums[0], sums[1])
+        diagonal, sigma = scales.diagonal, scales.sigma
+        previous = sigma * unit / diagonal if limited else None
+        scales.sigma = (
+            self._factor(diagonal, pairs) / sigma if options.rescale_type == "gl" else 1.0
+        )
+        self._update_diagonal(diagonal, sigma, pairs, sums[0], sums[1] / sigma)
         if options.rescale_type == "scalar":
-            if not limited:
-                # The sums for the factor travel with the next solve's, which saves a message.
-                scales.unscaled = True
-                return
-            factor = self._factor(diagonal, pairs)
-        diagonal /= factor
+            if options.rescale_alpha == 1 and options.rescale_beta == 0.5 and not limited:
+                scales.fitted = False
+            else:
+                scales.sigma = self._factor(diagonal, pairs)
         if previous is not None:
-            np.divide(weights, _limited(options, weights / diagonal, previous), out=diagonal)
+            start = _limited(options, scales.sigma * unit / diagonal, previous)
+            scales.sigma, scales.diagonal = 1.0, unit / start
 
-    def sum_each(self, scales: Scales, pairs: Pairs, values: Vector) -> Vector:
-        space, diagonal = self.metric.space, scales.diagonal
-        if diagonal is None or not scales.unscaled:
-            return space.sum_each(values)
-        sums = space.sum_each([*values.tolist(), *self._fit_sums(diagonal, pairs)])
-        diagonal *= 1 / _fit(self.options.rescale_alpha, *sums[-3:].tolist())
-        scales.unscaled = False
-        return sums[:-3]
+    def _update_diagonal(
+        self, diagonal: Vector, sigma: float, pairs: Pairs, sy: float, sBs: float
+    ) -> None:
+        """Write the diagonal of (1 - phi) BFGS(B) + phi DFP(B), for B = diagonal / sigma."""
+        phi, row, keep = self.options.broyden_phi, pairs.newest, 1 / sigma
+        if not 0 < sBs < math.inf:
+            diagonal *= keep
+            return
+        # B + gain y² - 2 phi y Bs / sy - (1 - phi) (Bs)² / sBs. Completing the square in y
+        # leaves two terms that are never negative.
+        gain = (1 + phi * sBs / sy) / sy
+        shift = phi / (sy + phi * sBs) * sy
+        loss = (1 - phi) / sBs + shift * phi / sy
+        s, y = pairs.steps[row], pairs.changes[row]
+        self._loops.update_diagonal(diagonal, s, y, keep, loss * keep * keep, gain, shift * keep)
 
     def _factor(self, diagonal: Vector, pairs: Pairs) -> float:
-        sums = self.metric.space.sum_each(self._fit_sums(diagonal, pairs))
-        return _fit(self.options.rescale_alpha, *sums.tolist())
-
-    def _fit_sums(self, diagonal: Vector, pairs: Pairs) -> list[float]:
-        """This rank's share of the products of H0^β Y and H0^(β-1) S, as far as the fit uses it."""
+        """The sigma that fits sigma H^β Y to H^(β-1) S, where H = 1 / diagonal."""
         options, weights = self.options, self.metric.weights
-        alpha, power = options.rescale_alpha, 2 * options.rescale_beta - 1
-        yy = ys = ss = 0.0
-        for rows in pairs.latest(options.rescale_history):
-            if not power and self.metric.space.rank == 0:
-                ys += sum(pairs.curvatures[rows].tolist())
-            for part in blocks(len(diagonal)):
-                Y, B = pairs.changes[rows, part], diagonal[part]
-                if power:
-                    tilt = ((1.0 if weights is None else weights[part]) / B) ** (power / 2)
-                    S, Y = pairs.steps[rows, part] * tilt, Y * tilt
-                    ys += np.vdot(S, Y)
-                if alpha > 0:
-                    yy += sum(np.square(Y).dot(np.reciprocal(B)).tolist())
-                if alpha < 1:
-                    ss += np.square(S if power else pairs.steps[rows, part]).dot(B).sum()
-        return [yy, ys, ss]
+        tilt = ((1.0 if weights is None else weights) / diagonal) ** (2 * options.rescale_beta - 1)
+        sums = np.zeros(3)
+        for row in pairs.latest(options.rescale_history):
+            s, y = pairs.steps[row], pairs.changes[row]
+            sums += (y * tilt / diagonal).dot(y), (y * tilt).dot(s), (s * tilt * diagonal).dot(s)
+        return _fit(options.rescale_alpha, *self.metric.space.sum_each(sums).tolist())
 
 
-def _squares(metric: Metric, step: Vector, change: Vector) -> tuple[float, float]:
+def _products(metric: Metric, step: Vector, change: Vector) -> tuple[float, float, float]:
+    """sᵀy, sᵀMs and yᵀM⁻¹y; the second is right only for a diagonal M."""
     weighted = step if metric.weights is None else step * metric.weights
-    return change.dot(metric.riesz(change)), step.dot(weighted)
-
-
-def _broyden_update(diagonal: Vector, pairs: Pairs, sBs: float, phi: float) -> None:
-    """Replace B by the diagonal of (1 - phi) BFGS(B) + phi DFP(B) for the newest pair."""
-    row = pairs.newest
-    sy = float(pairs.curvatures[row])
-    if not 0 < sBs < math.inf:
-        return
-    # B + yy y² - 2 phi y Bs / sy - (1 - phi) (Bs)² / sBs, with the square in y completed.
-    yy = (1 + phi * sBs / sy) / sy
-    shift = phi / (sy * yy)
-    loss = (1 - phi) / sBs + shift * phi / sy
-    for part in blocks(len(diagonal)):
-        B, s = diagonal[part], pairs.steps[row, part]
-        Bs = B * s
-        gain = pairs.changes[row, part] - shift * Bs
-        # The share of B that remains is never negative, but for rounding.
-        B *= np.maximum(1 - loss * Bs * s, EPSILON)
-        B += yy * gain * gain
+    return step.dot(change), step.dot(weighted), change.dot(metric.riesz(change))
 
 
 def _fit(alpha: float, yy: float, ys: float, ss: float) -> float:

@@ -18,11 +18,5 @@ class Blmvm(QuasiNewton):
     inner_products = "any"
 
     def direction(self, state: State, out: Vector) -> None:
-        free = ~self.problem.box.binding(state.x, state.gradient)
-        self.matrix.solve(state.gradient * free, out)
-        out *= free
-        np.negative(out, out=out)
-
-    def learn(self, state: State, step: Vector, change: Vector) -> bool:
-        change *= (step != 0) | self.problem.box.inside(state.x)
-        return super().learn(state, step, change)
+        self.matrix.solve(self.zero_binding(state, state.gradient, out), out)
+        np.negative(self.zero_binding(state, out, out), out=out)

@@ -2,6 +2,8 @@
 
 from taofw.plugin import QuasiNewton, Recommendation, Traits, hookimpl
 
+_DIAGONAL_UP_TO = 200
+
 
 @hookimpl
 def taofw_methods() -> dict[str, str]:
@@ -19,5 +21,8 @@ def taofw_recommend(traits: Traits) -> Recommendation | None:
     if traits.bounded or traits.complementarity:
         return None
     if traits.has_hessian:
-        return Recommendation("tao_nls", 50)
+        options: dict[str, object] = {"tao_nls_watchdog": 10}
+        if traits.size <= _DIAGONAL_UP_TO:
+            options["tao_nls_pc_type"] = "ahess"
+        return Recommendation("tao_nls", 50, options)
     return Recommendation("tao_lmvm", 50, QuasiNewton.recommended_options(traits))

@@ -12,8 +12,18 @@ import attrs
 import numpy as np
 
 from taofw import Reason
-from taofw._linesearch.blind_step import blind_step
-from taofw.plugin import Method, Options, Point, Problem, Setup, State, Stop, Vector, option
+from taofw.plugin import (
+    Method,
+    Options,
+    Point,
+    Problem,
+    Setup,
+    State,
+    Stop,
+    Vector,
+    blind_step,
+    option,
+)
 
 
 @attrs.frozen

@@ -1,0 +1,72 @@
+"""The passes in NumPy. S and Y hold steps and gradient changes as rows; B is a diagonal matrix."""
+
+import numpy as np
+
+from taofw._linalg.space import EPSILON, Mask, Vector
+
+
+def curvatures(s: Vector, y: Vector, B: Vector) -> tuple[float, float]:
+    """sᵀy and sᵀBs."""
+    return s.dot(y), (B * s).dot(s)
+
+
+def update_diagonal(
+    B: Vector, s: Vector, y: Vector, keep: float, loss: float, gain: float, shift: float
+) -> None:
+    """B becomes B (keep - loss B s²) + gain (y - shift B s)², and stays positive."""
+    work = B * s
+    share = work * s
+    share *= -loss
+    share += keep
+    B *= np.maximum(share, keep * EPSILON, out=share)
+    if shift:
+        work *= shift
+        y = np.subtract(y, work, out=work)
+    np.square(y, out=work)
+    work *= gain
+    B += work
+
+
+def two_products(S: Vector, u: Vector, v: Vector, Su: Vector, Sv: Vector) -> None:
+    """Write S u and S v."""
+    S.dot(u, Su)
+    S.dot(v, Sv)
+
+
+def first_loop(
+    Y: Vector, alpha: Vector, v: Vector, B: Vector, r: Vector, Yr: Vector, squares: Vector
+) -> None:
+    """Write r = B⁻¹(v - Yᵀalpha), Y r, and yᵀB⁻¹y for each row y. `r` may be `v`."""
+    np.subtract(v, alpha.dot(Y), out=r)
+    r /= B
+    Y.dot(r, Yr)
+    if Y.size < 4096:
+        (Y / B * Y).sum(1, out=squares)
+    else:  # Slower to call, but with no temporary as large as Y.
+        np.einsum("ji,ji,i->j", Y, Y, 1 / B, out=squares)
+
+
+def second_loop(S: Vector, beta: Vector, sigma: float, r: Vector) -> None:
+    """r becomes sigma r + Sᵀbeta."""
+    r *= sigma
+    r += beta.dot(S)
+
+
+def zero_binding(v: Vector, x: Vector, g: Vector, low: Vector, high: Vector, out: Vector) -> None:
+    """Write `v` without the entries where -g points out of the box."""
+    np.multiply(v, _can_descend(x, g, low, high), out=out)
+
+
+def zero_resting(y: Vector, s: Vector, x: Vector, low: Vector, high: Vector) -> None:
+    """Drop the entries of `y` where `x` is at a bound and the step `s` to it was zero."""
+    y *= (s != 0) | ((x > low) & (x < high))
+
+
+def path_slope(x: Vector, g: Vector, d: Vector, low: Vector, high: Vector) -> tuple[float, float]:
+    """gᵀd and dᵀd over the variables that can follow `d` from `x`."""
+    moving = d * _can_descend(x, -d, low, high)
+    return g.dot(moving), d.dot(moving)
+
+
+def _can_descend(x: Vector, g: Vector, low: Vector, high: Vector) -> Mask:
+    return ((x > low) | (g < 0)) & ((x < high) | (g > 0))
