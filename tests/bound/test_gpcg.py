@@ -58,6 +58,26 @@ def test_dense_and_matrix_free(method, form):
     assert result.success and np.allclose(result.x, qp.x, atol=1e-5)
 
 
+@pytest.mark.parametrize("preconditioner", ["jacobi", "auto"])
+def test_the_normal_equations_of_a_deconvolution(preconditioner):
+    blur = np.exp(-(((np.linspace(0, 1, 400)[:, None] - np.linspace(0, 1, 200)) / 0.02) ** 2))
+    random = np.random.default_rng(0)
+    data = blur @ (random.random(200) < 0.1) + 0.01 * random.normal(size=400)
+    options = {"tao_gpcg_pc_type": preconditioner, "tao_max_its": 500}
+    result = solve_qp(blur.T @ blur, -blur.T @ data, lower=0, method="gpcg", options=options)
+    least = scipy.optimize.nnls(blur, data, maxiter=100_000)[1]
+    assert result.success and np.linalg.norm(blur @ result.x - data) == pytest.approx(least)
+
+
+@pytest.mark.parametrize("method", ["gpcg", "multilevel"])
+def test_a_diagonal_inner_product_sets_the_norm(method):
+    app = torsion(10)
+    app.inner_product = weights = np.linspace(1e-3, 1e-2, 100)
+    result = Solver(method).solve(app)
+    assert result.success and result.fun == pytest.approx(-0.4099451729, abs=1e-9)
+    assert result.history.gnorm[0] == pytest.approx(np.sqrt(np.sum(app.linear_term**2 / weights)))
+
+
 def test_better_preconditioners_take_fewer_iterations_on_as_few_faces():
     counts = [
         Solver(rtol=1e-6, options=VARIANTS[name]).solve(bearing(100)).counts

@@ -65,7 +65,7 @@ def test_it_is_the_default_for_large_sparse_problems(app, minimum):
         (plate, 160, 30),
         (thin, 160, 30),
     ],
-    ids=["bearing", "torsion", "shuffled", "3-D", "irregular", "elastic", "stacked", "plate", "thin"],
+    ids=["bearing", "torsion", "shuffled", "3-D", "mesh", "elastic", "stack", "plate", "thin"],
 )
 def test_a_few_cycles_solve_any_size_and_f_only_falls(make, side, most_cycles):
     for app in (make(side // 4), make(side)):
@@ -75,9 +75,12 @@ def test_a_few_cycles_solve_any_size_and_f_only_falls(make, side, most_cycles):
         assert np.all(np.diff(result.history.fun) <= 1e-14 * abs(result.fun))
 
 
-def test_elasticity_in_any_order_is_solved():
-    app = elastic(24)
-    assert solve(shuffled(app)).fun == pytest.approx(solve(app).fun, abs=1e-13)
+def test_it_gives_up_cycles_that_lose_to_gpcg():
+    # In a random order the displacements cannot be told apart, and interpolation mixes them.
+    mixed, ordered = solve(shuffled(elastic(70))), solve(elastic(70))
+    assert mixed.success and mixed.fun == pytest.approx(ordered.fun, abs=1e-13)
+    assert "gradient projections" in mixed.counts and "coarse iterations" in mixed.counts
+    assert "gradient projections" not in ordered.counts
 
 
 def test_nested_iteration_is_what_keeps_the_faces_few():

@@ -10,6 +10,7 @@ import numpy as np
 
 from tao_bound.convexity import ConvexityCheck
 from tao_bound.face_solver import FaceSolver
+from tao_bound.preconditioning import linear_solver
 from tao_bound.quadratic_search import QuadraticSearch
 from taofw import Reason
 from taofw.plugin import (
@@ -28,6 +29,7 @@ from taofw.plugin import (
 )
 
 _TIGHTENING = 0.01
+_BLOCKED = 0.1
 
 
 @attrs.frozen
@@ -36,6 +38,9 @@ class GpcgOptions(LinearSolverOptions):
 
     prefix = "tao_gpcg"
 
+    pc_type: str = option(
+        "jacobi", "Preconditioner: none, jacobi, icc, amg, auto (by the matrix), petsc, or another"
+    )
     eta1: float = option(
         0.1, "Projections end when one gains at most this share of the best gain", within="(0, 1)"
     )
@@ -59,6 +64,9 @@ class GpcgState(State):
     """The free variables of the last minimization."""
     stays: int = 0
     """How many minimizations in a row have left every active variable binding."""
+    blocked: bool = False
+    """Whether bounds cut the last minimization far short. Releasing variables before it is
+    finished on the smaller face would zigzag."""
 
 
 class Gpcg(Method[GpcgState]):
@@ -66,13 +74,14 @@ class Gpcg(Method[GpcgState]):
 
     solves = Solves.QUADRATIC
     needs = Needs.HESSIAN
+    inner_products = "diagonal"
     option_classes = (GpcgOptions, SubsetOptions)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.options = setup.read(GpcgOptions)
         self.subset_type = setup.read(SubsetOptions).subset_type
-        self.ksp = setup.linear_solver(self.options)
+        self.ksp = linear_solver(setup, self.options)
         self.convexity = setup.build(ConvexityCheck, label="convexity check")
 
     def start(self, problem: Problem) -> GpcgState:
@@ -84,10 +93,11 @@ class Gpcg(Method[GpcgState]):
 
     def step(self, state: GpcgState) -> None:
         """Find a face, unless the last one still holds, and minimize on it."""
-        box = self.quadratic.box
-        decrease = 0.0 if state.stays else self._project_gradient(state)
-        decrease += self._minimize_on(box.inside(state.x), state)
-        if decrease == 0 and not (state.stays and self._project_gradient(state)):
+        box, keeps_face = self.quadratic.box, state.stays or state.blocked
+        decrease = 0.0 if keeps_face else self._project_gradient(state)
+        on_face = self._minimize_on(box.inside(state.x), state)
+        state.blocked = on_face > 0 and self.search.shortened and self.search.step_length < _BLOCKED
+        if decrease + on_face == 0 and not (keeps_face and self._project_gradient(state)):
             raise stalled()
         holds = self.space.all(box.inside(state.x) | box.binding(state.x, state.gradient))
         state.stays = state.stays + 1 if holds else 0
@@ -101,7 +111,7 @@ class Gpcg(Method[GpcgState]):
         box, total, best = self.quadratic.box, 0.0, 0.0
         face = box.inside(state.x)
         for _ in range(self.options.max_pgits):
-            steepest = box.projected_gradient(state.x, state.gradient)
+            steepest = self.problem.metric.riesz(box.projected_gradient(state.x, state.gradient))
             decrease = self.search.from_minimizer(state, -steepest)
             self.problem.ledger.counts["gradient projections"] += 1
             total, best = total + decrease, max(best, decrease)

@@ -2,8 +2,8 @@
 
 GPCG visits more faces the finer a mesh is. This method builds an algebraic hierarchy from the
 matrix alone, finds the free boundary by nested iteration, and finishes by truncated Newton
-multigrid. A step is taken only if it lowers the objective. Where the matrix has no useful
-hierarchy, the steps are those of GPCG.
+multigrid. A step is taken only if it lowers the objective. Where the matrix has no
+hierarchy, or one whose cycles do not repay their cost, the steps are those of GPCG.
 """
 
 import zlib
@@ -22,6 +22,7 @@ from taofw.plugin import (
     Needs,
     Operator,
     Options,
+    Outcome,
     Point,
     Problem,
     Setup,
@@ -32,6 +33,8 @@ from taofw.plugin import (
 )
 
 _FIRST_RETRY = 4
+_SLOW = 12
+_PRODUCTS_PER_CYCLE = 6
 
 
 @attrs.frozen
@@ -53,6 +56,9 @@ class MultilevelState(GpcgState):
 
     steps: int = 0
     nest_at: int = 0
+    """The first step that may begin with nested iteration."""
+    cycles_pay: bool | None = None
+    """Settled by a race against GPCG's linear solver, once the cycles have been slow."""
 
 
 @attrs.frozen(eq=False)
@@ -61,7 +67,8 @@ class _Coarsened:
 
     hierarchy: Hierarchy
     fixed: Mask
-    signature: int
+    checksums: tuple[int, int]
+    """Of the products of the matrix, and of the hierarchy, with a fixed vector."""
 
 
 class Multilevel(Method[MultilevelState]):
@@ -69,6 +76,7 @@ class Multilevel(Method[MultilevelState]):
 
     solves = Solves.QUADRATIC
     needs = Needs.HESSIAN
+    inner_products = "diagonal"
     option_classes = (MultilevelOptions, *Gpcg.option_classes)
 
     def __init__(self, setup: Setup) -> None:
@@ -88,7 +96,7 @@ class Multilevel(Method[MultilevelState]):
 
     def step(self, state: MultilevelState) -> None:
         """One Newton iteration: from the coarse levels' proposal if that does better, or from x."""
-        newton = self._newton()
+        newton = self._newton(state)
         if newton is None:
             return self.gpcg.step(state)
         if not (self._propose(newton, state) and self._improve(newton, state)):
@@ -99,7 +107,7 @@ class Multilevel(Method[MultilevelState]):
 
     def confirm(self, state: MultilevelState) -> None:
         def probe(face: Mask, rhs: Vector, goal: Goal) -> Solution | None:
-            newton = self._newton()
+            newton = self._newton(state)
             return None if newton is None else newton.solve_on(face, rhs, goal)
 
         self.gpcg.convexity.confirm(self.quadratic, state, probe)
@@ -129,11 +137,15 @@ class Multilevel(Method[MultilevelState]):
     def _improve(self, newton: TruncatedNewton, state: MultilevelState) -> bool:
         """Iterate once from the work point, and take the result if it is lower than `state`."""
         work, counts = self._work, self.problem.ledger.counts
-        face = newton.relax(work)
+        face, residual = newton.relax(work)
         same = self.space.all(face == state.face)
         # On a face that has settled, stopping early would only restart CG.
         goal = Goal(rtol=self.options.cg_rtol ** (1 + same), max_iterations=self.options.cg_max_its)
-        counts["linear iterations"] += newton.minimize_on(face, work, goal)
+        solution = newton.solve_on(face, residual, goal)
+        counts["linear iterations"] += solution.iterations
+        if state.cycles_pay is None and solution.iterations >= _SLOW * (1 + same):
+            state.cycles_pay = not self._gpcg_is_faster(face, residual, goal, solution.iterations)
+        newton.follow(work, solution)
         move = work.x - state.x
         if not sum(self.space.dots((move, state.gradient), (move, work.gradient))) < 0:
             return False
@@ -143,28 +155,36 @@ class Multilevel(Method[MultilevelState]):
         counts["faces"] += not same
         return True
 
-    def _newton(self) -> TruncatedNewton | None:
+    def _gpcg_is_faster(self, face: Mask, residual: Vector, goal: Goal, cycles: int) -> bool:
+        """Whether GPCG's linear solver meets `goal` with the work of this many cycles."""
+        goal = attrs.evolve(goal, max_iterations=_PRODUCTS_PER_CYCLE * cycles)
+        return self.gpcg.faces.solve_on(face, residual, goal).outcome is Outcome.CONVERGED
+
+    def _newton(self, state: MultilevelState) -> TruncatedNewton | None:
         """The iteration on the finest level; None where coarsening does not pay."""
         matrix = self.quadratic.matrix
-        if not matrix.is_sparse:
+        if not matrix.is_sparse or state.cycles_pay is False:
             return None
         if not self._checked or self._coarsened is None:
             self._coarsened, self._checked = self._coarsen(matrix), True
         hierarchy = self._coarsened.hierarchy
-        return hierarchy.coarser and TruncatedNewton(hierarchy, self.search, self.cg)
+        return TruncatedNewton(hierarchy, self.search, self.cg) if hierarchy.coarser else None
 
     def _coarsen(self, matrix: Operator) -> _Coarsened:
         """The last solve's hierarchy if a new one would be the same, or else a new one."""
         earlier, self._coarsened = self._coarsened, None
         fixed, noise = ~self.search.curvature.movable, self.space.noise()
-        image = matrix.multiply(noise)
-        signature = zlib.crc32(image.data)
+
+        def checksum(operator: Operator) -> int:
+            return zlib.crc32(operator.multiply(noise).data)
+
+        source = checksum(matrix)
         if earlier is not None:
             # Arrays that the old hierarchy shares with the user may have been overwritten.
-            intact = np.array_equal(earlier.hierarchy.multiply(noise), image)
-            same = earlier.signature == signature and np.array_equal(earlier.fixed, fixed)
-            if self.space.all(intact and same):
+            same = earlier.checksums == (source, checksum(earlier.hierarchy))
+            if self.space.all(same and np.array_equal(earlier.fixed, fixed)):
                 return earlier
-        del earlier, noise, image
+        del earlier
         with self.problem.ledger.timing("coarsening"):
-            return _Coarsened(matrix.hierarchy(fixed), fixed, signature)
+            hierarchy = matrix.hierarchy(fixed)
+        return _Coarsened(hierarchy, fixed, (source, checksum(hierarchy)))

@@ -64,11 +64,11 @@ class NestedIteration:
         newton = TruncatedNewton(level, QuadraticSearch(problem, self.sufficient), self.cg)
         point, space, box = problem.start, problem.space, problem.box
         for _ in range(_MOST_ITERATIONS):
-            face = newton.relax(point)
-            before = space.norm(point.gradient * face)
-            newton.minimize_on(face, point, _GOAL)
+            face, residual = newton.relax(point)
+            newton.follow(point, newton.solve_on(face, residual, _GOAL))
             problem.ledger.counts["coarse iterations"] += 1
-            if space.norm(box.projected_gradient(point.x, point.gradient)) <= _ENOUGH * before:
+            left = space.norm(box.projected_gradient(point.x, point.gradient))
+            if left <= _ENOUGH * space.norm(residual):
                 break
         return point.x
 

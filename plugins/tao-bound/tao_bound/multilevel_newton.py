@@ -54,19 +54,16 @@ class TruncatedNewton:
     cg: KSP
     """Preconditioned by a `Cycle`."""
 
-    def relax(self, point: Point) -> Mask:
-        """Sweep over the variables and return the free ones. `point.fun` is left behind."""
+    def relax(self, point: Point) -> tuple[Mask, Vector]:
+        """Sweep over the variables; returns the free ones, and the residual of their system.
+
+        `point.fun` is out of date until `follow`.
+        """
         box = self.search.problem.box
         self.level.relax(point.x, point.gradient, box.lower, box.upper)
-        return box.inside(point.x)
-
-    def minimize_on(self, face: Mask, point: Point, goal: Goal) -> int:
-        """Move `point` towards the minimizer on `face`; returns the number of CG iterations."""
+        face = box.inside(point.x)
         residual = point.gradient * face
-        solution = self.solve_on(face, np.negative(residual, out=residual), goal)
-        if not self.search.follow(point, solution):
-            self.search.problem.evaluate(point)
-        return solution.iterations
+        return face, np.negative(residual, out=residual)
 
     def solve_on(self, face: Mask, rhs: Vector, goal: Goal) -> Solution:
         """Solve the system of the variables in `face`, outside which `rhs` is zero."""
@@ -74,3 +71,8 @@ class TruncatedNewton:
             self.level.truncate(face)
             self.cg.prepare(_Face(self.level))
             return self.cg.iterate(rhs, goal)
+
+    def follow(self, point: Point, solution: Solution) -> None:
+        """Move `point` along the projected Newton step, if that helps, and evaluate it."""
+        if not self.search.follow(point, solution):
+            self.search.problem.evaluate(point)

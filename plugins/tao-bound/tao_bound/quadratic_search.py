@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tao_bound.curvature import Curvature
-from taofw.plugin import Outcome, Point, QuadraticProblem, Solution, Vector
+from taofw.plugin import EPSILON, Outcome, Point, QuadraticProblem, Solution, Vector
 
 _MOST_TRIALS = 60
 
@@ -18,12 +18,14 @@ class QuadraticSearch:
         self.curvature = Curvature(problem)
         self.step_length = 0.0
         """The last accepted t."""
+        self.shortened = False
+        """Whether that was less than the first one tried."""
         self._sufficient = sufficient
         self._trial = Point.empty(problem.space)
 
     def along(self, point: Point, direction: Vector, step: float = 1.0) -> float:
         """Shorten `step` until the decrease is a `sufficient` share of the linear prediction."""
-        trial = self._trial
+        trial, first_bound = self._trial, 0.0
         for attempt in range(_MOST_TRIALS):
             self.problem.box.move(point.x, step, direction, trial.x)
             self.problem.evaluate(trial)
@@ -35,11 +37,15 @@ class QuadraticSearch:
             decrease = -0.5 * (slope + slope_after)
             if trial.fun < math.inf and decrease >= -self._sufficient * slope > 0:
                 point.swap(trial)
-                self.step_length = step
+                self.step_length, self.shortened = step, attempt > 0
                 return decrease
             if slope == slope_after == 0:
                 break
-            step *= 0.5 if attempt < 4 else 0.1
+            if attempt == 0:
+                first_bound = self._first_bound(point, direction)
+            # Stopping short of the first bound would leave it in the way of the next step too.
+            shorter = step * (0.5 if attempt < 4 else 0.1)
+            step = max(shorter, first_bound) if step > first_bound else shorter
         return 0.0
 
     def from_minimizer(self, point: Point, direction: Vector) -> float:
@@ -69,3 +75,8 @@ class QuadraticSearch:
         if solution.flat_direction is not None:
             decrease += self.from_minimizer(point, solution.flat_direction)
         return decrease
+
+    def _first_bound(self, point: Point, direction: Vector) -> float:
+        """The least step that takes a variable to a bound, rounded up."""
+        breakpoints = self.problem.box.breakpoints(point.x, direction)
+        return self.space.min(breakpoints[breakpoints > 0]) * (1 + 4 * EPSILON)

@@ -84,7 +84,8 @@ class _ClassicalTransfer(Transfer):
         pinned = fine.seam.rows if fine.seam else None
         self.kept, self._interpolation = ruge_stuben(fine.block, fields, pinned)
         self._restriction = self._interpolation.T.tocsr()
-        self._seam = fine.seam and attrs.evolve(fine.seam, rows=self.kept.searchsorted(pinned))
+        seam = fine.seam
+        self._seam = seam and attrs.evolve(seam, rows=self.kept.searchsorted(seam.rows))
         self._padding = padding(self.kept.size, self._seam)
 
     def build(self, fine: Level, most_entries: float) -> bool:
