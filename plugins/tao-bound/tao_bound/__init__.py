@@ -22,9 +22,10 @@ def taofw_methods() -> dict[str, str]:
 def taofw_recommend(traits: Traits) -> Recommendation | None:
     if traits.complementarity:
         return None
+    if traits.quadratic and traits.sparse and traits.size >= _MULTILEVEL_FROM:
+        return Recommendation("tao_multilevel", 80)
     if traits.quadratic:
-        large = traits.sparse and traits.size >= _MULTILEVEL_FROM
-        return Recommendation("tao_multilevel" if large else "tao_gpcg", 80)
+        return Recommendation("tao_gpcg", 80, {"tao_gpcg_pc_type": "auto"})
     # Without bounds, tao-unconstrained goes first if it is installed.
     if traits.has_hessian:
         return Recommendation("tao_tron", 30)
