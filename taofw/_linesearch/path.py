@@ -70,32 +70,29 @@ class Path:
         trial.has_gradient = False
         move = np.subtract(trial.x, start.x, out=trial.gradient)
         # The distance grows with the step for as long as x changes, so it identifies the point.
-        distance, predicted = self.space.dots((self.direction, move), (start.gradient, move))
+        if self.box.bounded:
+            distance, predicted = self.space.dots((self.direction, move), (start.gradient, move))
+        else:
+            distance, predicted = self.space.dot(self.direction, move), step * self.origin.slope
         self.exhausted = distance == 0
-        if not math.isfinite(predicted):
+        if not math.isfinite(distance + predicted):
             return Sample(step, math.inf)
         if distance in self._seen:
             return self._seen[distance]._replace(step=step, fresh=False)
         self.objective.evaluate(trial, gradient)
-        sample = self._measure(step, predicted, gradient)
-        if distance < math.inf:
-            self._seen[distance] = sample
+        sample = self._seen[distance] = self._measure(step, predicted, gradient)
         return sample
 
     def complete(self) -> bool:
         """Give the trial point its gradient, and tell whether all its values are finite."""
-        if self.trial.fun < math.inf:
+        if not self.trial.has_gradient and self.trial.fun < math.inf:
             self.objective.complete(self.trial)
         return self.trial.fun < math.inf
-
-    def is_blurred(self, rise: float, predicted: float) -> bool:
-        """Whether rounding in f hides both the change that was expected and the one found."""
-        return abs(rise) <= self.noise and abs(predicted) <= 10 * self.noise
 
     def _measure(self, step: float, predicted: float, gradient: bool) -> Sample:
         trial = self.trial
         rise = trial.fun - self.start.fun
-        blurred = self.is_blurred(rise, predicted)
+        blurred = abs(rise) <= self.noise and abs(predicted) <= 10 * self.noise
         if not (gradient or blurred):
             return Sample(step, rise, math.nan, predicted)
         if not self.complete():
@@ -104,7 +101,9 @@ class Path:
         if not math.isfinite(slope):
             return Sample(step, math.inf)
         if blurred:
-            rise = (predicted + self.space.dot(trial.gradient, trial.x - self.start.x)) / 2
+            move = trial.x - self.start.x
+            predicted, ending = self.space.dots((self.start.gradient, move), (trial.gradient, move))
+            rise = (predicted + ending) / 2
         return Sample(step, rise, slope, predicted, bent)
 
     def _slope(self) -> tuple[float, bool]:

@@ -10,7 +10,7 @@ from taofw._linalg.space import EPSILON, Vector
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_BLOCK = 256
+_BLOCK = 128
 
 
 def _summing_kernel(function: Function) -> Function:

@@ -14,17 +14,10 @@ def update_diagonal(
     B: Vector, s: Vector, y: Vector, keep: float, loss: float, gain: float, shift: float
 ) -> None:
     """B becomes B (keep - loss B s²) + gain (y - shift B s)², and stays positive."""
-    work = B * s
-    share = work * s
-    share *= -loss
-    share += keep
-    B *= np.maximum(share, keep * EPSILON, out=share)
-    if shift:
-        work *= shift
-        y = np.subtract(y, work, out=work)
-    np.square(y, out=work)
-    work *= gain
-    B += work
+    Bs = B * s
+    B *= np.maximum(keep - loss * Bs * s, keep * EPSILON)
+    rest = y - shift * Bs if shift else y
+    B += gain * rest * rest
 
 
 def two_products(S: Vector, u: Vector, v: Vector, Su: Vector, Sv: Vector) -> None:
@@ -37,13 +30,13 @@ def first_loop(
     Y: Vector, alpha: Vector, v: Vector, B: Vector, r: Vector, Yr: Vector, squares: Vector
 ) -> None:
     """Write r = B⁻¹(v - Yᵀalpha), Y r, and yᵀB⁻¹y for each row y. `r` may be `v`."""
-    np.subtract(v, alpha.dot(Y), out=r)
-    r /= B
+    H = np.reciprocal(B)
+    np.multiply(v - alpha.dot(Y), H, r)
     Y.dot(r, Yr)
     if Y.size < 4096:
-        (Y / B * Y).sum(1, out=squares)
+        (Y * Y).dot(H, squares)
     else:  # Slower to call, but with no temporary as large as Y.
-        np.einsum("ji,ji,i->j", Y, Y, 1 / B, out=squares)
+        np.einsum("ji,ji,i->j", Y, Y, H, out=squares)
 
 
 def second_loop(S: Vector, beta: Vector, sigma: float, r: Vector) -> None:

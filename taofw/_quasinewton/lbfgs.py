@@ -98,7 +98,7 @@ class Lbfgs(Component):
         """
         pairs, scales, space, loops = self.memory.pairs, self.memory.scales, self.space, self._loops
         count, own = pairs.count, diagonal is None
-        S, Y, inverse = pairs.steps[:count], pairs.changes[:count], pairs.inverse[:count, :count]
+        S, Y, curvatures, inverse = pairs.held()
         out = space.empty() if out is None else out
         local = np.empty(2 * count)
         front, back = local[:count], local[count:]
@@ -122,7 +122,7 @@ class Lbfgs(Component):
                 self._scaling.refit(scales, pairs, sums[count:].tolist())
 
         sigma = scales.sigma if own else 1.0
-        beta = (pairs.curvatures[:count] * alpha - sigma * sums[:count]).dot(inverse)
+        beta = (curvatures * alpha - sigma * sums[:count]).dot(inverse)
         loops.second_loop(S, beta, sigma, out)
         return out
 

@@ -38,15 +38,22 @@ class Pairs:
         self.steps[row], self.changes[row], self.curvatures[row] = step, change, curvature
         self.count, self.linked = min(self.count + 1, capacity), False
 
+    def held(self) -> tuple[Vector, Vector, Vector, Vector]:
+        """The steps, changes, curvatures and inverse, without the rows that are still empty."""
+        k = self.count
+        if k == len(self.curvatures):
+            return self.steps, self.changes, self.curvatures, self.inverse
+        return self.steps[:k], self.changes[:k], self.curvatures[:k], self.inverse[:k, :k]
+
     def link(self, overlaps: Vector) -> None:
         """Complete `append`, given the products of all steps with the newest change."""
-        row, inverse = self.newest, self.inverse[: self.count, : self.count]
+        row, inverse = self.newest, self.held()[3]
         reciprocal = 1 / self.curvatures.item(row)
         # R is triangular in order of age, so its inverse loses and gains a border as R does.
         inverse[row] = 0.0
         inverse[:, row] = inverse.dot(overlaps) * -reciprocal
         inverse[row, row], self.linked = reciprocal, True
 
-    def latest(self, number: int) -> list[int]:
-        """The rows of the `number` latest pairs, or of all if there are fewer."""
-        return [(self.newest - age) % self.count for age in range(min(number, self.count))]
+    def latest(self, number: int) -> range:
+        """The rows of the `number` latest pairs; those before row 0 are negative, as in Python."""
+        return range(self.newest, self.newest - min(number, self.count), -1)

@@ -46,11 +46,11 @@ class Scaling:
 
     def refit(self, scales: Scales, pairs: Pairs, squares: list[float]) -> None:
         """Set sigma from yᵀ diagonal⁻¹ y of each pair, which a solve finds in passing."""
-        yy = ys = 0.0
+        yy, ys, curvatures = 0.0, 0.0, pairs.curvatures.tolist()
         for row in pairs.latest(self.options.rescale_history):
             yy += squares[row]
-            ys += pairs.curvatures.item(row)
-        scales.sigma, scales.fitted = _fit(1.0, yy, ys, 0.0), True
+            ys += curvatures[row]
+        scales.sigma, scales.fitted = _ratio(ys, yy), True
 
 
 class ScalarScaling(Scaling):
@@ -82,7 +82,7 @@ class BroydenScaling(Scaling):
         limited = options.limit_type != "none" and scales.diagonal is not None
         if scales.diagonal is None:
             scales.diagonal = np.full(self.metric.space.local_size, unit)
-            scales.sigma = _fit(1.0, sums[2], sums[0], sums[1])
+            scales.sigma = _ratio(sums[0], sums[2])
         diagonal, sigma = scales.diagonal, scales.sigma
         previous = sigma * unit / diagonal if limited else None
         scales.sigma = (
@@ -136,9 +136,12 @@ def _fit(alpha: float, yy: float, ys: float, ss: float) -> float:
     # The positive root of  alpha yy σ² - (2 alpha - 1) ys σ - (1 - alpha) ss,  without cancelling.
     middle = (2 * alpha - 1) * ys
     root = math.hypot(middle, 2 * math.sqrt(abs(alpha * yy)) * math.sqrt(abs((1 - alpha) * ss)))
-    above, below = (
-        (middle + root, 2 * alpha * yy) if middle > 0 else (2 * (1 - alpha) * ss, root - middle)
-    )
+    if middle > 0:
+        return _ratio(middle + root, 2 * alpha * yy)
+    return _ratio(2 * (1 - alpha) * ss, root - middle)
+
+
+def _ratio(above: float, below: float) -> float:
     sigma = above / below if below > 0 else 1.0
     return sigma if 0 < sigma < math.inf else 1.0
 
