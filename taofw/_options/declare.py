@@ -38,7 +38,8 @@ class Options:
 
     def __attrs_post_init__(self) -> None:
         for flag in flags(type(self)):
-            flag.check(getattr(self, flag.field))
+            if (value := getattr(self, flag.field)) is not flag.default:
+                flag.check(value)
         self.check()
 
     def check(self) -> None:

@@ -44,11 +44,12 @@ class OptionReader:
     def read(self, group: type[GroupT]) -> GroupT:
         """An instance of `group` with the user's values."""
         values: dict[str, Any] = {}
+        mentioned = set(self._defaults).union(*self.layers)
         for flag in flags(group):
-            self._mark_read(*flag.names)
-            given = self._find(flag)
-            if given is not None:
-                values[flag.field] = flag.convert(given)
+            if not mentioned.isdisjoint(flag.names):
+                self._mark_read(*flag.names)
+                if (given := self._find(flag)) is not None:
+                    values[flag.field] = flag.convert(given)
         self.groups[group] = result = group(**values)
         return result
 

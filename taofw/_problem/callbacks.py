@@ -1,6 +1,8 @@
 """A problem given by callbacks: each call is counted, timed, shielded and checked."""
 
+import contextvars
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -40,7 +42,7 @@ class CallbackProblem(Problem):
         self.differences = Differences(self, self.backend, application, options)
         self.model = None
         # The solve silences NumPy's warnings; callbacks run under the user's own setting.
-        self._user_errors: Any = np.geterr()
+        self._user_context = contextvars.copy_context()
 
     def evaluate(self, point: Point, gradient: bool = True) -> None:
         app = self.application
@@ -142,8 +144,11 @@ class CallbackProblem(Problem):
         return operator
 
     def _call(self, routine: Callable[..., Any], *arguments: Any) -> Any:
-        with self.ledger.timing(USER_TIME), np.errstate(**self._user_errors):
-            return routine(*arguments)
+        began = time.perf_counter()
+        try:
+            return self._user_context.run(routine, *arguments)
+        finally:
+            self.ledger.transfer(USER_TIME, time.perf_counter() - began)
 
     def _fill(
         self, routine: Callable[..., Any], x: Vector, out: Vector, name: str, *between: Any

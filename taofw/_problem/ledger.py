@@ -55,6 +55,11 @@ class Ledger:
         self._open.append(account)
         return self
 
+    def transfer(self, account: str, seconds: float) -> None:
+        """Book time that has just passed to `account`, and not to the block around it."""
+        self.seconds[account] = self.seconds.get(account, 0.0) + seconds
+        self._since += seconds
+
     def __enter__(self) -> None:
         pass
 

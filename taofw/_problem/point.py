@@ -3,7 +3,6 @@
 import math
 
 import attrs
-import numpy as np
 
 from taofw._linalg.space import Space, Vector
 
@@ -31,6 +30,5 @@ class Point:
         self.has_gradient, other.has_gradient = other.has_gradient, self.has_gradient
 
     def copy_from(self, other: "Point") -> None:
-        np.copyto(self.x, other.x)
-        np.copyto(self.gradient, other.gradient)
+        self.x[:], self.gradient[:] = other.x, other.gradient
         self.fun, self.has_gradient = other.fun, other.has_gradient

@@ -98,18 +98,16 @@ def feasible_enough(options: StoppingOptions, now: Measures, unless_set: float) 
 
 
 def _meets_tolerance(options: StoppingOptions, now: Measures) -> Verdict | None:
-    absolute, relative = Reason.CONVERGED_ATOL, Reason.CONVERGED_RTOL
-    error = now.gnorm * now.gnorm if math.isnan(now.gap) else now.gap
-    if not feasible_enough(options, now, _FEASIBLE):
-        error = math.inf
-    tests = (
-        (now.gnorm, options.gatol, 1.0, absolute, "gnorm <= {:g}"),
-        (now.gnorm, options.gttol, now.first_gnorm, relative, "gnorm <= {:g} gnorm(x0)"),
-        (now.gnorm, options.grtol, abs(now.fun), relative, "gnorm <= {:g} |f|"),
-        (error, options.fatol, 1.0, absolute, "estimated f - f* <= {:g}"),
-        (error, options.frtol, abs(now.fun) + 1, relative, "estimated f - f* <= {:g} (|f| + 1)"),
-    )
-    for value, tolerance, scale, reason, statement in tests:
-        if tolerance and value <= tolerance * scale:
-            return reason, statement.format(tolerance)
+    if options.gatol and now.gnorm <= options.gatol:
+        return Reason.CONVERGED_ATOL, f"gnorm <= {options.gatol:g}"
+    if options.gttol and now.gnorm <= options.gttol * now.first_gnorm:
+        return Reason.CONVERGED_RTOL, f"gnorm <= {options.gttol:g} gnorm(x0)"
+    if options.grtol and now.gnorm <= options.grtol * abs(now.fun):
+        return Reason.CONVERGED_RTOL, f"gnorm <= {options.grtol:g} |f|"
+    if (options.fatol or options.frtol) and feasible_enough(options, now, _FEASIBLE):
+        error = now.gnorm * now.gnorm if math.isnan(now.gap) else now.gap
+        if options.fatol and error <= options.fatol:
+            return Reason.CONVERGED_ATOL, f"estimated f - f* <= {options.fatol:g}"
+        if options.frtol and error <= options.frtol * (abs(now.fun) + 1):
+            return Reason.CONVERGED_RTOL, f"estimated f - f* <= {options.frtol:g} (|f| + 1)"
     return None
