@@ -3,6 +3,9 @@
 The surface is linear on the two triangles of each cell of a grid on (-½, ½)².
 """
 
+import functools
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -50,6 +53,8 @@ def _enneper(x: Vector, y: Vector) -> Vector:
 # A triangle's legs are an edge along x and an edge along y; these pick them for all cells.
 _LOWER = np.s_[:-1, :], np.s_[:, :-1]
 _UPPER = np.s_[1:, :], np.s_[:, 1:]
+# A point and its neighbours, in the order of their indices.
+_OFFSETS = [(-1, 0), (-1, 1), (0, -1), (0, 0), (0, 1), (1, -1), (1, 0)]
 
 
 class _Surface:
@@ -91,7 +96,6 @@ class _Surface:
             along_x[x_legs] += weight * (1 + q * q - twist)
             along_y[y_legs] += weight * (1 + p * p - twist)
             slanted += weight * twist
-        # The neighbours of a point, in the order of their indices.
         edges = {
             (-1, 0): along_y[:-1, 1:-1],
             (-1, 1): slanted[:-1, 1:],
@@ -100,9 +104,27 @@ class _Surface:
             (1, -1): slanted[1:, :-1],
             (1, 0): along_y[1:, 1:-1],
         }
-        stencil = {offset: -weights for offset, weights in edges.items()}
-        stencil[0, 0] = sum(edges.values(), np.zeros((size, size)))
-        return _stencil_matrix(stencil, size)
+        stencil = np.empty((len(_OFFSETS), size, size))
+        for offset, weights in edges.items():
+            np.negative(weights, out=stencil[_OFFSETS.index(offset)])
+        stencil[_OFFSETS.index((0, 0))] = sum(edges.values())
+        picks, columns, starts = self._pattern
+        parts = stencil.take(picks), columns.copy(), starts.copy()
+        return scipy.sparse.csr_array(parts, shape=(size * size, size * size))
+
+    @functools.cached_property
+    def _pattern(self) -> tuple[Any, Any, Any]:
+        """Where in the stencil each entry of the CSR array lies, its columns and its row starts."""
+        size, count = self.size, self.size**2
+        index = np.int32 if len(_OFFSETS) * count < 2**31 else np.int64
+        numbers = np.pad(np.arange(count, dtype=index).reshape(size, size), 1, constant_values=-1)
+        columns = np.stack(
+            [numbers[1 + j :, 1 + i :][:size, :size].ravel() for j, i in _OFFSETS], 1
+        )
+        present = columns >= 0
+        rows, neighbours = np.nonzero(present)
+        starts = np.append(0, present.sum(axis=1).cumsum()).astype(index)
+        return neighbours * count + rows, columns[present], starts
 
     def _slopes(self, x: Vector) -> list[tuple[Vector, Vector]]:
         heights = self.frame.copy()
@@ -117,16 +139,3 @@ class _Surface:
 
     def _total(self, stretches: list[Vector]) -> float:
         return float(sum(stretch.sum() for stretch in stretches)) * self.spacing**2 / 2
-
-
-def _stencil_matrix(stencil: dict[tuple[int, int], Vector], size: int) -> object:
-    """The CSR array of a stencil, with a pattern that does not depend on the values."""
-    offsets = sorted(stencil)
-    index = np.int32 if len(offsets) * size * size < 2**31 else np.int64
-    numbers = np.pad(np.arange(size * size, dtype=index).reshape(size, size), 1, constant_values=-1)
-    columns = np.stack([numbers[1 + j :, 1 + i :][:size, :size] for j, i in offsets], axis=-1)
-    present = columns >= 0
-    starts = np.zeros(size * size + 1, dtype=index)
-    np.cumsum(present.sum(axis=-1), out=starts[1:])
-    values = np.stack([stencil[offset] for offset in offsets], axis=-1)
-    return scipy.sparse.csr_array((values[present], columns[present], starts), (size * size,) * 2)

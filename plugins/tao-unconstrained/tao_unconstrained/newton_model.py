@@ -4,6 +4,7 @@ import math
 
 import attrs
 
+from tao_unconstrained.newton_lagging import Lagging
 from tao_unconstrained.newton_preconditioners import AbsoluteDiagonal, RieszMap, Secant
 from taofw import Reason
 from taofw.plugin import (
@@ -19,6 +20,11 @@ from taofw.plugin import (
     Solution,
     Stop,
     Vector,
+)
+
+PRECONDITIONERS = (
+    "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another; auto is bfgs until a sparse "
+    "system proves hard, and then amg"
 )
 
 _SMALL = 200
@@ -49,8 +55,16 @@ class NewtonModel(Component):
     ) -> None:
         super().__init__(setup)
         self.ksp_name, pc_name = setup.linear_solver_names(options)
-        self.preconditioner = _build_preconditioner(setup, pc_name, scaling)
-        self.ksp = setup.ksp(self.ksp_name, self.preconditioner)
+        automatic = pc_name == "auto"
+        self._plain = plain = _build_preconditioner(
+            setup, "bfgs" if automatic else pc_name, scaling
+        )
+        self._lagging: Lagging | None = None
+        # PETSc has its own options for reusing a preconditioner.
+        if automatic or (plain.costly and pc_name != "petsc"):
+            parts = (setup.preconditioner("amg"), plain) if automatic else (plain, None)
+            self._lagging = setup.build(Lagging, *parts, label="reuse of the preconditioner")
+        self.ksp = setup.ksp(self.ksp_name, self._lagging or plain)
 
     def reset(self, recycle: bool) -> None:
         self.memory = _Memory()
@@ -61,6 +75,8 @@ class NewtonModel(Component):
         if not 0 < self.gnorm < math.inf:
             raise Stop(Reason.DIVERGED_STALLED, f"no step follows from gnorm = {self.gnorm:g}")
         self.memory.first_gnorm = self.memory.first_gnorm or self.gnorm
+        if self._lagging:
+            self._lagging.restore()
         self._hessian = hessian = self.problem.hessian(point)
         self._usable = _is_finite(hessian) and (
             not hessian.stand_in or _is_finite(hessian.stand_in)
@@ -68,8 +84,10 @@ class NewtonModel(Component):
         if not self._usable:
             return
         shift = perturbation and perturbation * self.weights()
-        if isinstance(self.preconditioner, AbsoluteDiagonal):
-            self.preconditioner.scale_by(hessian, shift)
+        if isinstance(self._plain, AbsoluteDiagonal):
+            self._plain.scale_by(hessian, shift)
+        if self._lagging:
+            self._lagging.locate(point, shift)
         self.ksp.prepare(hessian.shifted(shift) if perturbation else hessian)
 
     def minimize(self, radius: float = math.inf) -> Solution:
@@ -83,7 +101,8 @@ class NewtonModel(Component):
                 radius=radius,
                 weights=self.weights() if metric.is_diagonal else None,
             )
-            solution = self.ksp.solve(-self._gradient, goal)
+            rhs, lagging = -self._gradient, self._lagging
+            solution = lagging.solve(self.ksp, rhs, goal) if lagging else self.ksp.solve(rhs, goal)
         if solution.outcome is Outcome.BREAKDOWN:
             self.problem.ledger.counts[_BREAKDOWNS] += 1
         return solution
@@ -103,7 +122,7 @@ class NewtonModel(Component):
         """The preconditioned steepest descent direction."""
         if not self._usable:
             return self.steepest_descent()
-        return -self.preconditioner.apply(self._gradient)
+        return -self.ksp.preconditioner.apply(self._gradient)
 
     def curvature(self, direction: Vector) -> float:
         """dᵀHd; zero if that is not finite."""
@@ -119,8 +138,8 @@ class NewtonModel(Component):
 
     def move(self, point: Point, trial: Point) -> None:
         """Take `point` to the complete `trial`, and let the preconditioner learn from the step."""
-        if isinstance(self.preconditioner, Secant):
-            self.preconditioner.matrix.update(trial.x - point.x, trial.gradient - point.gradient)
+        if isinstance(self._plain, Secant):
+            self._plain.matrix.update(trial.x - point.x, trial.gradient - point.gradient)
         point.swap(trial)
 
     def diagnose(self) -> str:

@@ -8,7 +8,7 @@ from typing import Literal
 
 import attrs
 
-from tao_unconstrained.newton_model import NewtonModel, ScaleOptions
+from tao_unconstrained.newton_model import PRECONDITIONERS, NewtonModel, ScaleOptions
 from tao_unconstrained.newton_radius import TrustRegion
 from tao_unconstrained.newton_radius_options import StepUpdate, shared_groups
 from tao_unconstrained.newton_watchdog import Watchdog
@@ -44,7 +44,7 @@ class NlsOptions(LinearSolverOptions):
     prefix = "tao_nls"
 
     ksp_type: str = option("cg", "Linear solver: cg, stcg, gltr, petsc, lu, or another")
-    pc_type: str = option("bfgs", "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another")
+    pc_type: str = option("bfgs", PRECONDITIONERS)
     watchdog: int = option(
         0,
         "Take full steps that raise f, and go back if this many more do not make up for it",

@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from tao_unconstrained.newton_model import NewtonModel, ScaleOptions
+from tao_unconstrained.newton_model import PRECONDITIONERS, NewtonModel, ScaleOptions
 from tao_unconstrained.newton_radius import TrustRegion
 from tao_unconstrained.newton_radius_options import shared_groups
 from taofw import InputError, Reason
@@ -35,7 +35,7 @@ class NtrOptions(LinearSolverOptions):
     prefix = "tao_ntr"
 
     ksp_type: str = option("stcg", "Linear solver: stcg, gltr, or another with a trust region")
-    pc_type: str = option("bfgs", "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another")
+    pc_type: str = option("bfgs", PRECONDITIONERS)
     update_type: Literal["reduction", "interpolation"] = option(
         "reduction", "The rule for the next radius"
     )
