@@ -73,7 +73,7 @@ class Bqpip(Method[BqpipState]):
         super().__init__(setup)
         self.options = setup.read(BqpipOptions)
         self.ksp = linear_solver(setup, self.options)
-        self.convexity = setup.build(ConvexityCheck)
+        self.convexity = setup.build(ConvexityCheck, label="convexity check")
         self._trial = Point.empty(self.space)
 
     def start(self, problem: Problem) -> BqpipState:
@@ -103,7 +103,7 @@ class Bqpip(Method[BqpipState]):
         return self.problem.metric.dual_norm(residual * self.bounds.movable)
 
     def confirm(self, state: BqpipState) -> None:
-        self.convexity.confirm(self.quadratic, state, self.system.probe)
+        self.convexity.confirm(self.quadratic, state)
 
     def _move_inside(self, state: BqpipState) -> None:
         """Go to a point with equal products s z, as deep inside as the answer may be far."""

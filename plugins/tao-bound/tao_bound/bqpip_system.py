@@ -1,7 +1,5 @@
 """The Newton equations of the interior point method, reduced to (A + Cᵀ (z / s) C) dx = rhs."""
 
-import math
-
 import attrs
 import numpy as np
 
@@ -10,12 +8,10 @@ from tao_bound.curvature import Curvature
 from taofw.plugin import (
     KSP,
     Goal,
-    Mask,
     MatrixFree,
     Operator,
     Point,
     QuadraticProblem,
-    Solution,
     Space,
     Vector,
 )
@@ -72,7 +68,13 @@ class NewtonSystem:
 
     def prepare(self, gradient: Vector, slack: Vector, multiplier: Vector) -> None:
         self._gradient, self._slack, self._multiplier = gradient, slack, multiplier
-        self._shift(self.bounds.collect(multiplier / slack))
+        barrier = self.bounds.collect(multiplier / slack)
+        diagonal = self._scale + barrier
+        self._barrier_inverse = barrier / diagonal / diagonal
+        self._operator = self._matrix.shifted(barrier + _REGULARIZATION * self._scale)
+        if not self._operator.preconditioning.has_entries:
+            self._operator.stand_in = _Diagonal(self.space, diagonal)
+        self.ksp.prepare(self._operator)
 
     def solve(self, target: Vector, rtol: float, near: Direction | None = None) -> Direction:
         """Newton's direction towards dual feasibility and slack * multiplier = `target`."""
@@ -93,16 +95,3 @@ class NewtonSystem:
             self.curvature.examine(dx, self._gradient)
         change = bounds.apply(dx)
         return Direction(dx, change, (target - multiplier * change) / slack - multiplier)
-
-    def probe(self, movable: Mask, rhs: Vector, goal: Goal) -> Solution:
-        """Solve with A alone, for the test of its convexity."""
-        self._shift(self.space.zeros())
-        return self.ksp.solve(rhs * movable, goal)
-
-    def _shift(self, barrier: Vector) -> None:
-        diagonal = self._scale + barrier
-        self._barrier_inverse = barrier / diagonal / diagonal
-        self._operator = self._matrix.shifted(barrier + _REGULARIZATION * self._scale)
-        if not self._operator.preconditioning.has_entries:
-            self._operator.stand_in = _Diagonal(self.space, diagonal)
-        self.ksp.prepare(self._operator)

@@ -23,7 +23,12 @@ class AutomaticOptions(LinearSolverOptions):
 
 
 class Automatic(Preconditioner):
-    """Cholesky for a small or dense matrix, multigrid for a large sparse one, else Jacobi."""
+    """Cholesky for a small or dense matrix, multigrid for a large sparse one, else Jacobi.
+
+    For a matrix-free operator, the inner product is the best guess at its diagonal.
+    """
+
+    costly = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -35,6 +40,8 @@ class Automatic(Preconditioner):
     def prepare(self, operator: Operator) -> None:
         if operator.is_sparse and self.space.size >= _MULTIGRID_FROM:
             self._use(self._multigrid, operator, "multigrid")
+        elif not operator.has_entries and operator.diagonal() is None:
+            self._apply, self._choice = self.problem.metric.riesz, "the inner product"
         elif not self._factor(operator):
             self._use(self._jacobi, operator, "Jacobi")
 

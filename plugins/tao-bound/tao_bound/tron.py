@@ -29,6 +29,7 @@ from taofw.plugin import (
     actual_reduction,
 )
 
+_MOST_ATTEMPTS = 6
 _CORRECTIONS = 5
 _CORRECTION_SHARE = 0.1
 _LEAST_FORCING = 1e-4
@@ -70,18 +71,19 @@ class Tron(Method[TronState]):
 
     def step(self, state: TronState) -> None:
         """Minimize the model in ever smaller regions, until a step leads to a lower point."""
-        while True:
-            step = self.subproblem.solve(state, state.radius, state.forcing)
+        for attempt in range(_MOST_ATTEMPTS):
+            step = self.subproblem.solve(state, state.radius, state.forcing, state.step_length)
             if not self._take(step, state, self._trial):
-                raise _collapsed()
-            if self._judge(step, state):
                 break
+            if self._judge(step, state):
+                state.forcing = self._next_forcing(state, self._trial, step)
+                return state.swap(self._trial)
             self.problem.ledger.counts["rejected steps"] += 1
-        state.forcing = self._next_forcing(state, self._trial, step)
-        state.swap(self._trial)
+            state.radius = self.model.norm(step.x) * self.options.sigma1 ** (2**attempt)
+        raise self._collapse()
 
     def _judge(self, step: Point, state: TronState) -> bool:
-        """Set the next radius, and return whether the trial point, perhaps moved, is accepted."""
+        """Whether the trial point, perhaps moved, is accepted; if so, set the next radius."""
         options, trial = self.options, self._trial
         predicted, length = -step.fun, self.model.norm(step.x)
         actual = actual_reduction(self.problem, state, trial, predicted)
@@ -95,8 +97,8 @@ class Tron(Method[TronState]):
             return True
         guess = min(best, 0.9) if best > 0.1 else 0.1
         search = self.line_search.search(self.problem, state, step.x, trial, step=guess)
-        state.radius = length * (min(2 * search.step, 1.0) if search.found else options.sigma1)
-        state.step_length = search.step
+        if search.found:
+            state.radius, state.step_length = length * min(2 * search.step, 1.0), search.step
         return search.found
 
     def _take(self, step: Point, start: Point, end: Point) -> bool:
@@ -124,7 +126,7 @@ class Tron(Method[TronState]):
             if gained >= missing or not self._complete(trial):
                 break
             length *= _CORRECTION_SHARE
-            step = self.subproblem.solve(trial, length, self.options.cg_rtol)
+            step = self.subproblem.solve(trial, length, self.options.cg_rtol, 1.0)
             if not (self._take(step, trial, other) and other.fun < trial.fun):
                 break
             self.problem.ledger.counts["corrections"] += 1
@@ -147,10 +149,11 @@ class Tron(Method[TronState]):
         )
         return min(self.options.cg_rtol, max(error, reduction * reduction, _LEAST_FORCING))
 
-
-def _collapsed() -> Stop:
-    return Stop(
-        Reason.DIVERGED_TR_REDUCTION,
-        "the trust region has collapsed: the tolerance may be below what rounding allows, or a "
-        "derivative wrong (-tao_test_gradient, -tao_test_hessian)",
-    )
+    def _collapse(self) -> Stop:
+        if not math.isfinite(self.space.norm(self.model.matrix.multiply(self.space.noise()))):
+            return Stop(Reason.DIVERGED_NAN, "a product with the Hessian is NaN or infinite")
+        return Stop(
+            Reason.DIVERGED_TR_REDUCTION,
+            "the trust region has collapsed: the tolerance may be below what rounding allows, or "
+            "a derivative wrong (-tao_test_gradient, -tao_test_hessian)",
+        )

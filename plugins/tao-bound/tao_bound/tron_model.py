@@ -30,7 +30,7 @@ class Model(QuadraticProblem):
         box, x = self._outer.box, point.x
         lower = box.lower - x if box.has_lower else -math.inf
         upper = box.upper - x if box.has_upper else math.inf
-        hessian = _finite_part(self._outer.hessian(point))
+        hessian = self._finite_part(self._outer.hessian(point))
         self.pose(hessian, point.gradient, Box(self.space, lower, upper))
 
     def zero_step(self) -> Point:
@@ -97,14 +97,14 @@ class Model(QuadraticProblem):
         ahead /= size
         return (math.sqrt(ahead**2 + max(1 - used, 0.0)) - ahead) * self.radius / size
 
-
-def _finite_part(hessian: Operator) -> Operator:
-    """The Hessian without the rows and columns that are not finite, as at x^1.5 for x = 0."""
-    space = hessian.space
-    if not hessian.has_entries:
-        return hessian
-    finite = np.isfinite(hessian.multiply(space.zeros()))
-    if space.all(finite):
-        return hessian
-    part = hessian.restrict(finite)
-    return MatrixFree(space, lambda v: part.scatter(part.operator.multiply(part.gather(v))))
+    def _finite_part(self, hessian: Operator) -> Operator:
+        """The Hessian without its rows and columns that are not finite, as of x^1.5 at zero."""
+        space = self.space
+        if not hessian.has_entries:
+            return hessian
+        finite = np.isfinite(hessian.multiply(space.zeros()))
+        if space.all(finite):
+            return hessian
+        self.ledger.counts["Hessians with NaN or inf"] += 1
+        part = hessian.restrict(finite)
+        return MatrixFree(space, lambda v: part.scatter(part.operator.multiply(part.gather(v))))

@@ -14,16 +14,22 @@ class MultilevelStep(Component):
         self.model = model
         self.method = setup.method("tao_multilevel", model)
 
-    def minimize(self, rtol: float) -> Vector | None:
-        """None if the Hessian is not sparse, or the model turns out not to be convex and bounded."""
+    def minimize(self, rtol: float, last_step: float) -> Vector | None:
+        """None if the Hessian is not sparse, or the model proves not to be convex and bounded.
+
+        `last_step` is the share that was taken of the step before, and zero if there was none.
+        """
         model, counts = self.model, self.problem.ledger.counts
         if not model.matrix.is_sparse:
             return None
         model.start = model.zero_step()
         try:
             state = self.method.start(model)
+            if last_step > 0:  # The face may be right already, so the coarse levels can wait.
+                state.nest_at = 1
             target = rtol * self.method.gnorm(state)
-            for _ in range(_MOST_ITERATIONS):
+            # Where steps have to be cut back, the model does not deserve accuracy.
+            for _ in range(1 if 0 < last_step < 1 else _MOST_ITERATIONS):
                 self.method.step(state)
                 counts["multilevel iterations"] += 1
                 if self.method.gnorm(state) <= target:

@@ -39,7 +39,7 @@ class TronOptions(AutomaticOptions):
     )
     eta2: float = option(0.75, "From this ratio on the radius grows", within="(0, 1)")
     sigma1: float = option(
-        0.25, "Factor on the length of a step along which f does not fall", within="(0, 1)"
+        0.25, "Factor on a step along which f does not fall; squared each time", within="(0, 1)"
     )
     sigma2: float = option(4.0, "Largest factor on the length of a good step", within="(1, inf)")
 

@@ -40,12 +40,12 @@ class Subproblem(Component):
             multilevel = left_to_us and size >= _MULTILEVEL_FROM and not on_faces
         self.multilevel = setup.build(MultilevelStep, self.model) if multilevel else None
 
-    def solve(self, point: Point, radius: float, rtol: float) -> Point:
+    def solve(self, point: Point, radius: float, rtol: float, last_step: float) -> Point:
         """A step from `point` that is at least as good as the Cauchy step."""
         model = self.model
         model.expand_about(point, radius)
         step = model.zero_step()
-        if self.multilevel and (newton := self.multilevel.minimize(rtol)) is not None:
+        if self.multilevel and (newton := self.multilevel.minimize(rtol, last_step)) is not None:
             model.search(step, newton)
             cauchy = model.zero_step()
             if -step.fun >= model.descend(cauchy):
