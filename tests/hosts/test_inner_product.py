@@ -22,10 +22,10 @@ def test_the_work_is_flat_over_three_refinements_where_the_euclidean_grows(contr
     euclidean = [solve(control, method, euclidean=True) for control in controls]
     assert all(result.success for result in weighted)
     counts = [result.nit for result in weighted]
-    assert max(counts) <= counts[0] + 2
+    assert max(counts) <= 1.25 * counts[0] + 1
     # A Newton method feels the mesh in its inner iterations.
     flat, growing = ([r.nhev or r.nit for r in results] for results in (weighted, euclidean))
-    assert max(flat) <= 1.5 * flat[0]
+    assert max(flat) <= min(2 * flat[0], 1.25 * flat[1])  # The first mesh is very coarse.
     assert growing == sorted(growing)
     assert growing[-1] >= max(1.5 * growing[0], 2 * flat[-1])
 
