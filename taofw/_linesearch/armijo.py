@@ -24,33 +24,21 @@ class ArmijoOptions(Options):
     )
 
 
-@attrs.define
-class Recent:
-    """The values of f at the starts of the latest searches."""
-
-    values: list[float] = attrs.Factory(list)
-
-
 class Armijo(Backtracking):
     """Backtracking by a fixed factor, monotone or not."""
 
     option_classes = (ArmijoOptions, LimitOptions)
-    memory: Recent
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.options = setup.read(ArmijoOptions)
-        self.memory = Recent()
-
-    def reset(self, recycle: bool) -> None:
-        self.memory = Recent()
 
     def begin(self, start: Point, step: float) -> float:
-        self.memory.values = [*self.memory.values, start.fun][-self.options.memory_size :]
+        self.memory.recent = [*self.memory.recent, start.fun][-self.options.memory_size :]
         return self.options.alpha * step
 
     def accepts(self, sample: Sample, path: Path) -> bool:
-        return sample.decreases(self.options.sigma, max(self.memory.values) - path.start.fun)
+        return sample.decreases(self.options.sigma, max(self.memory.recent) - path.start.fun)
 
     def shortening(self, sample: Sample) -> float:
         return self.options.beta

@@ -3,26 +3,15 @@
 import abc
 import math
 
-from taofw._components.line_search import LineSearch, Objective, SearchResult
-from taofw._components.setup import Setup
-from taofw._linalg.space import Vector
-from taofw._linesearch.options import LimitOptions
-from taofw._linesearch.path import NO_DECREASE, TOO_MANY, TOO_SHORT, UPHILL, Path, Sample
-from taofw._problem.point import Point
+from taofw._components.line_search import SearchResult
+from taofw._linesearch.path import NO_DECREASE, TOO_MANY, TOO_SHORT, Path, Sample
+from taofw._linesearch.path_search import PathSearch
 
 _FLATTENED = 0.9
 
 
-class Backtracking(LineSearch):
+class Backtracking(PathSearch):
     """Shortens the step until it is acceptable, and only then asks for the gradient."""
-
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.limits = setup.read(LimitOptions)
-
-    def begin(self, start: Point, step: float) -> float:
-        """The first step to try, given the one that the method proposes."""
-        return step
 
     @abc.abstractmethod
     def accepts(self, sample: Sample, path: Path) -> bool:
@@ -32,21 +21,9 @@ class Backtracking(LineSearch):
     def shortening(self, sample: Sample) -> float:
         """The factor from a refused step to the next."""
 
-    def search(
-        self,
-        objective: Objective,
-        start: Point,
-        direction: Vector,
-        trial: Point,
-        *,
-        step: float = 1.0,
-        slope: float | None = None,
-    ) -> SearchResult:
-        path, limits = Path(self.space, objective, start, direction, trial, slope), self.limits
-        if not path.descends:
-            return UPHILL
-        step, refuted = limits.clip(self.begin(start, step)), False
-        for _ in range(limits.maxfev):
+    def walk(self, path: Path, step: float) -> SearchResult:
+        limits, refuted = self.limits, False
+        while path.trials_left:
             sample = path.visit(step, gradient=False)
             if path.exhausted:
                 return NO_DECREASE

@@ -5,7 +5,7 @@ import math
 from taofw._linesearch.path import Sample
 
 SAFEGUARD = 0.66
-_OVERSHOOT = 100.0
+_OVERSHOOT = _WIDE = 100.0
 
 
 def next_step(best: Sample, latest: Sample, other: Sample | None, farthest: float) -> float:
@@ -27,12 +27,19 @@ def next_step(best: Sample, latest: Sample, other: Sample | None, farthest: floa
         return max(secant, cubic, key=distance)
     end = farthest if other is None else other.step
     if abs(latest.slope) >= abs(best.slope):
-        return end if other is None else _cubic(latest, other)
+        if other is None:
+            return end
+        return midpoint(latest.step, end) if end > _WIDE * latest.step else _cubic(latest, other)
     if not (cubic - latest.step) * (latest.step - best.step) > 0:
         cubic = end
     if other is None:
         return min(max(cubic, secant, key=distance), end)
     return min(cubic, secant, latest.step + SAFEGUARD * (end - latest.step), key=distance)
+
+
+def midpoint(left: float, right: float) -> float:
+    """The middle of a bracket; of one that spans orders of magnitude, the geometric one."""
+    return math.sqrt(left) * math.sqrt(right) if right > _WIDE * left > 0 else (left + right) / 2
 
 
 def _cubic(a: Sample, b: Sample) -> float:

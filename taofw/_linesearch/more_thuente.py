@@ -9,12 +9,12 @@ import math
 
 import attrs
 
-from taofw._components.line_search import LineSearch, Objective, SearchResult
+from taofw._components.line_search import SearchResult
 from taofw._components.setup import Setup
-from taofw._linalg.space import Vector
-from taofw._linesearch.interpolation import SAFEGUARD, next_step
+from taofw._linesearch.interpolation import SAFEGUARD, midpoint, next_step
 from taofw._linesearch.options import DecreaseOptions, LimitOptions
-from taofw._linesearch.path import NO_DECREASE, TOO_MANY, TOO_SHORT, UPHILL, Path, Sample
+from taofw._linesearch.path import NO_DECREASE, TOO_MANY, TOO_SHORT, Path, Sample
+from taofw._linesearch.path_search import PathSearch
 from taofw._options.declare import Options, option
 from taofw._problem.point import Point
 
@@ -81,7 +81,7 @@ class Interval:
     def _safeguarded(self, step: float, left: float, right: float) -> float:
         slow = right - left >= SAFEGUARD * self._widths[0]
         self._widths = (self._widths[1], right - left)
-        return step if left < step < right and not slow else (left + right) / 2
+        return step if left < step < right and not slow else midpoint(left, right)
 
 
 def _tilted(sample: Sample, tilt: float) -> Sample:
@@ -90,7 +90,7 @@ def _tilted(sample: Sample, tilt: float) -> Sample:
     return sample._replace(rise=sample.rise - tilt * sample.step, slope=sample.slope - tilt)
 
 
-class MoreThuente(LineSearch):
+class MoreThuente(PathSearch):
     """Interpolation towards the strong Wolfe conditions."""
 
     option_classes = (DecreaseOptions, WolfeOptions, LimitOptions)
@@ -99,22 +99,9 @@ class MoreThuente(LineSearch):
         super().__init__(setup)
         self.ftol = setup.read(DecreaseOptions).ftol
         self.options = setup.read(WolfeOptions)
-        self.limits = setup.read(LimitOptions)
 
-    def search(
-        self,
-        objective: Objective,
-        start: Point,
-        direction: Vector,
-        trial: Point,
-        *,
-        step: float = 1.0,
-        slope: float | None = None,
-    ) -> SearchResult:
-        path = Path(self.space, objective, start, direction, trial, slope)
-        if not path.descends:
-            return UPHILL
-        sample = path.visit(self.limits.clip(step), gradient=True)
+    def walk(self, path: Path, step: float) -> SearchResult:
+        sample = path.visit(step, gradient=True)
         if self._accepts(sample, path):
             return SearchResult(sample.step)
         return self._refine(sample, path)
@@ -134,7 +121,7 @@ class MoreThuente(LineSearch):
         limits, trial = self.limits, path.trial
         interval, outcome = Interval(path.origin, self.ftol), TOO_MANY
         reserve, reserve_step = Point.empty(self.space), 0.0
-        for count in range(1, limits.maxfev + 1):
+        while True:
             lowest = trial.fun < min(reserve.fun, path.start.fun - path.noise)
             if lowest and sample.fresh and sample.decreases(self.ftol):
                 reserve.swap(trial)
@@ -144,10 +131,11 @@ class MoreThuente(LineSearch):
             if unresolved or step == sample.step or interval.is_within(self.options.rtol):
                 outcome = TOO_SHORT if step == limits.stepmin else NO_DECREASE
                 break
-            if count < limits.maxfev:
-                sample = path.visit(step, gradient=True)
-                if self._accepts(sample, path):
-                    return SearchResult(step)
+            if not path.trials_left:
+                break
+            sample = path.visit(step, gradient=True)
+            if self._accepts(sample, path):
+                return SearchResult(step)
         if not reserve_step:
             return outcome
         trial.swap(reserve)

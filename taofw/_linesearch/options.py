@@ -13,7 +13,7 @@ class LimitOptions(Options):
 
     prefix = "tao_ls"
 
-    maxfev: int = option(50, "Most trial points in one search", within="[1, inf)")
+    maxfev: int = option(100, "Most trial points in one search", within="[1, inf)")
     stepmin: float = option(0.0, "Shortest step", within="[0, inf)")
     stepmax: float = option(math.inf, "Longest step", within="(0, inf]")
 

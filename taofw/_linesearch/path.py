@@ -15,7 +15,7 @@ from taofw._linalg.space import Space, Vector
 from taofw._loops import loops_for
 from taofw._problem.point import Point
 
-_ROUNDING = 1e-13
+_LAST_FEW = 5
 
 
 class Sample(NamedTuple):
@@ -56,16 +56,18 @@ class Path:
         elif slope is None:
             slope = space.dot(start.gradient, direction)
         self.origin = Sample(0.0, 0.0, slope)
-        self.descends = -math.inf < slope < 0
-        self.noise = _ROUNDING * abs(start.fun)
+        self.trials_left = 0
+        self.noise = 0.0
         """Changes in f up to this size mean nothing."""
         self.exhausted = False
         """Whether the latest step was too short to change x."""
         self._seen = {0.0: self.origin}
+        self._changes: list[tuple[float, float]] = []
 
     def visit(self, step: float, *, gradient: bool) -> Sample:
         """Evaluate `trial` at `step`: with the slope if that is wanted, or if f says nothing."""
         start, trial = self.start, self.trial
+        self.trials_left -= 1
         self.box.move(start.x, step, self.direction, trial.x)
         trial.has_gradient = False
         move = np.subtract(trial.x, start.x, out=trial.gradient)
@@ -89,9 +91,19 @@ class Path:
             self.objective.complete(self.trial)
         return self.trial.fun < math.inf
 
+    def scatter(self) -> float:
+        """The error in f that the last few values show, if they lie close together."""
+        changes = [(rise, predicted) for rise, predicted in self._changes if rise < math.inf]
+        errors = [abs(rise - predicted) for rise, predicted in changes[-_LAST_FEW:]]
+        unnoticed = [abs(predicted) for rise, predicted in changes if rise == 0]
+        if unnoticed:  # Then f moves in jumps, and the smallest one is its resolution.
+            errors += [*unnoticed, min((abs(rise) for rise, _ in changes if rise), default=0.0)]
+        return max(errors, default=0.0)
+
     def _measure(self, step: float, predicted: float, gradient: bool) -> Sample:
         trial = self.trial
         rise = trial.fun - self.start.fun
+        self._changes.append((rise, predicted))
         blurred = abs(rise) <= self.noise and abs(predicted) <= 10 * self.noise
         if not (gradient or blurred):
             return Sample(step, rise, math.nan, predicted)

@@ -14,10 +14,17 @@ def update_diagonal(
     B: Vector, s: Vector, y: Vector, keep: float, loss: float, gain: float, shift: float
 ) -> None:
     """B becomes B (keep - loss B s²) + gain (y - shift B s)², and stays positive."""
-    Bs = B * s
-    B *= np.maximum(keep - loss * Bs * s, keep * EPSILON)
-    rest = y - shift * Bs if shift else y
-    B += gain * rest * rest
+    work = B * s
+    share = work * s
+    share *= -loss
+    share += keep
+    B *= np.maximum(share, keep * EPSILON, out=share)
+    if shift:
+        work *= shift
+        y = np.subtract(y, work, work)
+    np.multiply(y, gain, share)
+    share *= y
+    B += share
 
 
 def two_products(S: Vector, u: Vector, v: Vector, Su: Vector, Sv: Vector) -> None:
@@ -30,8 +37,9 @@ def first_loop(
     Y: Vector, alpha: Vector, v: Vector, B: Vector, r: Vector, Yr: Vector, squares: Vector
 ) -> None:
     """Write r = B⁻¹(v - Yᵀalpha), Y r, and yᵀB⁻¹y for each row y. `r` may be `v`."""
+    np.subtract(v, alpha.dot(Y), r)
     H = np.reciprocal(B)
-    np.multiply(v - alpha.dot(Y), H, r)
+    r *= H
     Y.dot(r, Yr)
     if Y.size < 4096:
         (Y * Y).dot(H, squares)

@@ -27,7 +27,7 @@ from taofw.plugin import (
 
 MOST_VARIABLES = 200
 _BLIND = 10.0
-_PROBE = 1e-5
+_PROBES = (1e-4, 1e-7)
 
 
 @attrs.frozen
@@ -84,7 +84,7 @@ class NelderMead(Method[SimplexState]):
         if state.vertices is None:
             self._build(state, self.space.zeros() + self.options.lamda)
         elif self._is_flat(state, state.vertices):
-            if not (self._escape(state) or self._polish(state)):
+            if not (self._escape(state) or any(self._polish(state, probe) for probe in _PROBES)):
                 raise Stop(
                     Reason.DIVERGED_STALLED,
                     "the simplex has collapsed where the gradient is not small: f may have a kink "
@@ -180,17 +180,19 @@ class NelderMead(Method[SimplexState]):
             length /= 4
         return False
 
-    def _polish(self, state: SimplexState) -> bool:
+    def _polish(self, state: SimplexState, probe: float) -> bool:
         """Values resolve only half the digits of a minimizer; a Newton step finds the others."""
         space = self.space
         if not state.has_gradient:
             return False
-        spacing, columns = _PROBE * np.maximum(np.abs(state.x), self.options.lamda), []
+        spacing, columns = probe * np.maximum(np.abs(state.x), self.options.lamda), []
         for axis in range(space.size):
-            neighbour = self._evaluate(None, state.x + self._on_axis(axis, spacing), gradient=True)
-            if neighbour.fun == math.inf:
+            offset = self._on_axis(axis, spacing)
+            ahead = self._evaluate(None, state.x + offset, gradient=True)
+            behind = self._evaluate(None, state.x - offset, gradient=True)
+            if ahead.fun + behind.fun == math.inf:
                 return False
-            columns.append(neighbour.gradient - state.gradient)
+            columns.append((ahead.gradient - behind.gradient) / 2)
         system = np.vstack(space.gather(np.column_stack([*columns, state.gradient])))
         shares = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
         step = spacing * shares[space.offset : space.offset + space.local_size]
