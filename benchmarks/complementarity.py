@@ -2,9 +2,11 @@
 
 Every answer is judged here by its natural residual ‖min(x - lower, F(x))‖, whatever its solver
 claims. On the small problems a peer gets the best count of its linear solvers. On the obstacle
-problem all linear solvers are tried on a coarser grid, and each solver's fastest goes on.
+problem a peer runs with multigrid, which gains with the size, and with the linear solver that was
+fastest on a coarser grid.
 """
 
+import contextlib
 import functools
 import math
 import time
@@ -20,7 +22,7 @@ from taofw import problems
 SMALL_TOLERANCE = 1e-6
 REDUCTION = 1e-8
 MOST_ITERATIONS = 1000
-MOST_SECONDS = 150
+MOST_SECONDS = 90
 
 LU = "-ksp_type preonly -pc_type lu"
 CHOLESKY = "-ksp_type preonly -pc_type cholesky"
@@ -60,7 +62,7 @@ def solve_with_taofw(app, method, options, tolerance):
 
 def solve_with_petsc(app, method, options, tolerance):
     PETSc = harness.petsc(options)
-    size, deadline = app.x0.size, time.perf_counter() + MOST_SECONDS
+    size, deadline = app.x0.size, time.process_time() + MOST_SECONDS
 
     def rows(x):
         matrix = app.jacobian(x, None)
@@ -71,7 +73,7 @@ def solve_with_petsc(app, method, options, tolerance):
         return scipy.sparse.csr_array((matrix.ravel(), columns, starts))
 
     def function(_, x, F):
-        if time.perf_counter() > deadline:
+        if time.process_time() > deadline:
             raise TimeoutError
         F.array[:] = value_of_F(app, x.array_r)
 
@@ -106,10 +108,8 @@ def solve_with_petsc(app, method, options, tolerance):
     solver.setJacobian(jacobian, J, J)
     solver.setVariableBounds(lower, upper)
     solver.setFromOptions()
-    try:
+    with contextlib.suppress(PETSc.Error, TimeoutError):
         solver.solve(*arguments)
-    except (PETSc.Error, TimeoutError):
-        pass
     return x.array.copy(), solver.getIterationNumber()
 
 
@@ -145,24 +145,27 @@ def label(method):
     return f"PETSc {method}" if method in PEERS else f"taofw {method}"
 
 
+def count_each(names, method, options, starts):
+    return [count_solved(name, method, options, starts) for name in names]
+
+
 def small_rows(names, starts):
     for method, choices in SMALL_CHOICES.items():
-        counts = [
-            max(
-                harness.isolated(count_solved, name, method, options, starts) for options in choices
-            )
-            for name in names
-        ]
-        yield label(method), *counts
+        counts = [harness.isolated(count_each, names, method, each, starts) for each in choices]
+        yield label(method), *np.max(counts, axis=0)
 
 
 def large_rows(coarse, size):
     for method, choices in LARGE_CHOICES.items():
-        trial = functools.partial(harness.isolated, time_obstacle, coarse, method)
-        best = min(choices, key=trial)
-        seconds, iterations = harness.isolated(time_obstacle, size, method, best)
-        outcome = seconds if seconds < math.inf else f"unsolved (limit {MOST_SECONDS} s)"
-        yield label(method), f"`{best}`" if best else "default (LU)", iterations, outcome
+        if method in PEERS:
+            fastest = min(
+                choices, key=functools.partial(harness.isolated, time_obstacle, coarse, method)
+            )
+            choices = dict.fromkeys((choices[0], fastest))
+        for options in choices:
+            seconds, iterations = harness.isolated(time_obstacle, size, method, options)
+            outcome = seconds if seconds < math.inf else f"failed, or over {MOST_SECONDS}"
+            yield label(method), f"`{options}`" if options else "default (LU)", iterations, outcome
 
 
 def main():
@@ -170,7 +173,7 @@ def main():
     names, starts = ("kojima_shindo", "cournot", "billups"), 5 if quick else 100
     print(f"Solved from {starts} seeded starts\n")
     harness.print_table(("solver", *names), small_rows(names, starts))
-    coarse, size = (20, 40) if quick else (150, 500)
+    coarse, size = (20, 40) if quick else (120, 500)
     print(f"Obstacle problem with {size**2:,} variables, residual reduced by {REDUCTION:g}\n")
     header = ("solver", "linear solver", "iterations", "CPU seconds")
     harness.print_table(header, large_rows(coarse, size))

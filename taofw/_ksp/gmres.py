@@ -79,7 +79,7 @@ class Gmres(KSP):
 
 
 class _LeastSquares:
-    """min ‖norm e₁ - H y‖ for a Hessenberg H that grows by columns, kept triangular by rotations."""
+    """min ‖norm e₁ - H y‖ for a Hessenberg H that grows by columns, rotated to a triangle."""
 
     def __init__(self, norm: float) -> None:
         self._columns: list[list[float]] = []

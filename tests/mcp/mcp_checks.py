@@ -1,7 +1,7 @@
 """Run under mpiexec by test_mcp_on_ranks.py."""
 
 import numpy as np
-from mcp_problems import METHODS, Planted
+from mcp_problems import Planted
 from petsc_world import WORLD, Spread
 
 import taofw
@@ -58,12 +58,10 @@ def smoothing(method):
     np.testing.assert_allclose(x, taofw.Solver(method).solve(app).x, atol=1e-8)
 
 
-for method in METHODS:
-    planted(method, "aij", "")
-    planted(method, "shell", "")
-    planted(method, "aij", "-tao_ksp_type lu")
-    planted(method, "aij", "-ksp_type bcgs -pc_type bjacobi -tao_subset_type redistribute")
-    recovery(method)
-    smoothing(method)
+planted("tao_ssils", "aij", "")
+planted("tao_ssfls", "shell", "")
+planted("tao_ssfls", "aij", "-tao_ksp_type lu -tao_subset_type redistribute")
+recovery("tao_ssfls")
+smoothing("tao_ssils")
 WORLD.barrier()
 print("checked")

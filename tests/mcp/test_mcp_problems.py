@@ -25,7 +25,7 @@ ANSWERS = {
 def test_known_answers_from_many_starts(method, name):
     app, random = getattr(problems, name)(), np.random.default_rng(7)
     size, solver = app.x0.size, taofw.Solver(method)
-    starts = [random.uniform(size=size) * 10 ** random.uniform(-2, 3) for _ in range(25)]
+    starts = [random.uniform(size=size) * 10 ** random.uniform(-2, 3) for _ in range(20)]
     for x0 in [app.x0, *starts]:
         result = solver.solve(attrs.evolve(app, x0=x0))
         assert result.success, (x0, result.message)

@@ -33,13 +33,16 @@ class Equations:
             self.box, x, G, lambda v: self.scale * jacobian.multiply(v) + self.pull * v, self.width
         )
         residual = fischer_burmeister.residual(self.box, x, G, self.width)
-        return Linearization(residual, p + self.pull * q, q * self.scale, jacobian, row_sizes)
+        shift, row_scale = p + self.pull * q, q * self.scale
+        return Linearization(self, point, residual, shift, row_scale, jacobian, row_sizes)
 
 
 @attrs.frozen(eq=False)
 class Linearization:
     """Φ(x + d) ≈ residual - M d, with M = diag(shift) + diag(row_scale) jacobian."""
 
+    equations: Equations
+    point: Point
     residual: Vector
     shift: Vector
     row_scale: Vector

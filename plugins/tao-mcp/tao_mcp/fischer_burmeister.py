@@ -21,7 +21,8 @@ def phi(a: Vector, b: Vector, width: float = 0.0) -> Vector:
     unit_low, unit_high, unit_width = _unit(low, np.abs(high), width)
     # The root less |high|, written as (low² + width²) / (root + |high|), does not cancel.
     excess = (low * unit_low + width * unit_width) / (1 + unit_high)
-    return excess - low - 2 * np.minimum(high, 0.0)
+    value: Vector = excess - low - 2 * np.minimum(high, 0.0)
+    return value
 
 
 def residual(box: Box, x: Vector, F: Vector, width: float = 0.0) -> Vector:
@@ -64,7 +65,8 @@ def _falls(a: Vector, b: Vector, width: float) -> tuple[Vector, Vector]:
     a, b, c = _unit(a, b, width)
 
     def one_less(u: Vector, v: Vector) -> Vector:
-        return (v * v + c * c) / (1 + np.abs(u)) - 2 * np.minimum(u, 0.0)
+        value: Vector = (v * v + c * c) / (1 + np.abs(u)) - 2 * np.minimum(u, 0.0)
+        return value
 
     return one_less(a, b), one_less(b, a)
 

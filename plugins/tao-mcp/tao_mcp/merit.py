@@ -9,33 +9,25 @@ import math
 
 import numpy as np
 
-from tao_mcp.equations import Equations, Linearization
+from tao_mcp.equations import Linearization
 from taofw.plugin import Box, LineSearch, Point, Problem, Vector
 
 
 class Merit:
     """Ψ on the path t -> box.project(origin.x + t direction)."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        equations: Equations,
-        model: Linearization,
-        origin: Point,
-        direction: Vector,
-        box: Box,
-    ) -> None:
+    def __init__(self, problem: Problem, model: Linearization, direction: Vector, box: Box) -> None:
         self.box, self.direction = box, direction
-        self._problem, self._space, self._equations = problem, problem.space, equations
-        self._origin, self._first = origin, model.residual
-        tangent = -box.projected_gradient(origin.x, -direction)
+        self._problem, self._space, self._equations = problem, problem.space, model.equations
+        self._origin, self._first = model.point, model.residual
+        tangent = -box.projected_gradient(model.point.x, -direction)
         self._fall = model.multiply(tangent)
         square, descent = self._space.dots((self._first, self._first), (self._first, self._fall))
         self.value, self.slope = square / 2, -descent
         self.length = self._space.norm(tangent)
         """Of the tangent to the first piece of the path, to which `slope` belongs."""
         self._axis = tangent / self.length / self.length
-        self._latest = Point(np.full_like(origin.x, math.nan), self._space.empty())
+        self._latest = Point(np.full_like(direction, math.nan), self._space.empty())
         self._residual = self._first
 
     def evaluate(self, point: Point, gradient: bool = True) -> None:

@@ -42,8 +42,8 @@ class NewtonSystemOptions(LinearSolverOptions):
     )
     pc_type: str = option(
         _AUTO,
-        "Preconditioner: none, jacobi, ilu, amg, petsc, or another; auto is ilu for gmres where there "
-        "is a matrix to factor, and jacobi for cg",
+        "Preconditioner: none, jacobi, ilu, amg, petsc, or another; auto is ilu for gmres, if "
+        "there is a matrix to factor, and jacobi for cg",
     )
 
 

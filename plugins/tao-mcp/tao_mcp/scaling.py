@@ -2,25 +2,13 @@
 
 import numpy as np
 
-from taofw.plugin import Operator, Point, Vector
+from taofw.plugin import Point, Vector
 
 GAIN = 30.0
 """The 1-norm of each row of the scaled Jacobian. At 1, a discretized PDE would have a tiny F."""
 
 _DRIFT = 10.0
 _FLATTEST = 1e-3
-_PROBES = 3
-
-
-def row_sizes(jacobian: Operator) -> Vector:
-    """The 1-norms of the rows, or rough estimates from products; not finite if an entry is not."""
-    sizes = jacobian.absolute_row_sums()
-    if sizes is not None:
-        return sizes
-    space, sizes = jacobian.space, jacobian.space.zeros()
-    for seed in range(_PROBES):
-        sizes += np.abs(jacobian.multiply(space.noise(seed)))
-    return sizes * (2 / _PROBES)
 
 
 def fitting_scale(scale: Vector | None, point: Point, sizes: Vector, extent: float) -> Vector:

@@ -16,7 +16,7 @@ from taofw.plugin import Point, State
 
 _LONG_STEP, _NARROW = 0.5, 0.15
 _SHORT_STEP, _WIDEN = 0.2, 2.0
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE, _WIDEST = 1e-6, 4.0
 _MOST_STEPS = 30
 _AGAIN_BELOW = 0.01
 
@@ -51,5 +51,5 @@ class Smoothing:
         elif state.step_length < _SHORT_STEP:
             self.width *= _WIDEN
         lost = state.step_length == 0 or self.steps_left == 0
-        if lost or self.width < _NEGLIGIBLE * self.first_width:
+        if lost or not _NEGLIGIBLE <= self.width / self.first_width <= _WIDEST:
             self.width = 0.0

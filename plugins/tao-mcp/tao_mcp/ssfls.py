@@ -6,8 +6,9 @@ on the first piece of that arc.
 
 import attrs
 
+from tao_mcp.directions import DescentOptions
 from tao_mcp.newton_system import NewtonSystemOptions
-from tao_mcp.semismooth import DescentOptions, Semismooth
+from tao_mcp.semismooth import Semismooth
 
 
 @attrs.frozen

@@ -2,8 +2,9 @@
 
 import attrs
 
+from tao_mcp.directions import DescentOptions
 from tao_mcp.newton_system import NewtonSystemOptions
-from tao_mcp.semismooth import DescentOptions, Semismooth
+from tao_mcp.semismooth import Semismooth
 
 
 @attrs.frozen

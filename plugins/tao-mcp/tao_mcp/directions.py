@@ -1,0 +1,59 @@
+"""The directions that a step tries in turn: Newton's, regularized ones, and steepest descent."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from tao_mcp.equations import Linearization
+from tao_mcp.merit import Merit
+from tao_mcp.newton_system import NewtonSystem
+from tao_mcp.scaling import GAIN
+from taofw.plugin import Box, Component, Options, Setup, option
+
+_DAMPINGS = (0.0, 1e-6 * GAIN, 1e-2 * GAIN)
+_LONGEST = 1e11
+"""A direction this much longer than Φ is the rounding error of a singular matrix."""
+
+
+@attrs.frozen
+class DescentOptions(Options):
+    """The test ∇Ψᵀd <= -delta ‖d‖^rho of a Newton direction d."""
+
+    delta: float = option(1e-10, "Factor in the descent test", within="(0, inf)")
+    rho: float = option(2.1, "Exponent in the descent test", within="(2, inf)")
+
+
+class Directions(Component):
+    """Offers each direction as the merit function along its projection into a box."""
+
+    def __init__(self, setup: Setup, options: type[DescentOptions]) -> None:
+        super().__init__(setup)
+        self.options = setup.read(options)
+        self.system = setup.build(NewtonSystem)
+
+    def paths(self, model: Linearization, box: Box, rtol: float) -> Iterator[Merit]:
+        """Each is computed only when the one before was of no use."""
+        for damping in _DAMPINGS:
+            direction = self.system.solve(model, damping, rtol)
+            if direction is not None:
+                merit = Merit(self.problem, model, direction, box)
+                if self._descends(merit, smoothed=model.equations.width > 0):
+                    yield merit
+        self.problem.ledger.counts["gradient steps"] += 1
+        downhill = -box.projected_gradient(model.point.x, -model.downhill())
+        image = model.multiply(downhill)
+        fall, square = self.space.dots((model.residual, image), (image, image))
+        if square > 0:
+            yield Merit(self.problem, model, fall / square * downhill, box)
+
+    def _descends(self, merit: Merit, smoothed: bool) -> bool:
+        if not merit.slope < 0:
+            return False
+        if merit.slope <= -self.options.delta * np.power(merit.length, self.options.rho):
+            return True
+        # On a fine grid good directions fail the test too. A full step tells them from bad ones,
+        # and smoothing is there to make them long.
+        plausible = merit.length < _LONGEST * math.sqrt(merit.value)
+        return plausible and (smoothed or merit.at_full_step() < merit.value / 4)
