@@ -49,6 +49,7 @@ def solve_petsc(application: taofw.Application, method: str, options: str) -> tu
     )
     tao.setHessian(hessian, harness.petsc_matrix(pattern))
     tao.setTolerances(gatol=0.0, grtol=0.0, gttol=RTOL)
+    tao.setMaximumIterations(10_000)
     tao.setFromOptions()
     linear = []
     tao.getKSP().setMonitor(lambda ksp, iteration, norm: linear.append(iteration > 0))

@@ -6,7 +6,7 @@ import attrs
 
 from tao_unconstrained.newton_lagging import Lagging
 from tao_unconstrained.newton_preconditioners import AbsoluteDiagonal, RieszMap, Secant
-from taofw import Reason
+from taofw import InputError, Reason
 from taofw.plugin import (
     Component,
     Goal,
@@ -26,7 +26,12 @@ PRECONDITIONERS = (
     "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another; auto is bfgs until a sparse "
     "system proves hard, and then amg"
 )
+ADVICE = (
+    "the tolerance may be below what rounding allows, or a derivative wrong "
+    "(-tao_test_gradient, -tao_test_hessian)"
+)
 
+_ROUNDING, _FUTILE_STEPS = 1e-14, 4
 _SMALL = 200
 """Up to this size, an assembled system costs so little that it is solved accurately."""
 _TIGHT, _LOOSE = 1e-10, 0.1
@@ -43,6 +48,9 @@ class ScaleOptions(Options):
 @attrs.define
 class _Memory:
     first_gnorm: float = 0.0
+    lowest_fun: float = math.inf
+    futile_steps: int = 0
+    """Successive steps that changed neither x nor f by more than rounding."""
 
 
 class NewtonModel(Component):
@@ -55,6 +63,12 @@ class NewtonModel(Component):
     ) -> None:
         super().__init__(setup)
         self.ksp_name, pc_name = setup.linear_solver_names(options)
+        if self.ksp_name == "lu":
+            if pc_name != "none" and setup.given(f"{options.prefix}_pc_type"):
+                raise InputError(
+                    f"the KSP lu takes no preconditioner: leave out -{options.prefix}_pc_type"
+                )
+            pc_name = "none"
         automatic = pc_name == "auto"
         self._plain = plain = _build_preconditioner(
             setup, "bfgs" if automatic else pc_name, scaling
@@ -74,6 +88,8 @@ class NewtonModel(Component):
         self._gradient, self.gnorm = point.gradient, self.problem.metric.dual_norm(point.gradient)
         if not 0 < self.gnorm < math.inf:
             raise Stop(Reason.DIVERGED_STALLED, f"no step follows from gnorm = {self.gnorm:g}")
+        if self.memory.futile_steps >= _FUTILE_STEPS:
+            raise Stop(Reason.DIVERGED_STALLED, f"the steps are lost in rounding: {ADVICE}")
         self.memory.first_gnorm = self.memory.first_gnorm or self.gnorm
         if self._lagging:
             self._lagging.restore()
@@ -138,8 +154,13 @@ class NewtonModel(Component):
 
     def move(self, point: Point, trial: Point) -> None:
         """Take `point` to the complete `trial`, and let the preconditioner learn from the step."""
+        memory, step = self.memory, trial.x - point.x
+        moved, size = self.space.dots((step, step), (point.x, point.x))
+        fell = trial.fun + _ROUNDING * abs(trial.fun) < memory.lowest_fun
+        memory.futile_steps = 0 if fell or moved > _ROUNDING**2 * size else memory.futile_steps + 1
+        memory.lowest_fun = min(memory.lowest_fun, trial.fun)
         if isinstance(self._plain, Secant):
-            self._plain.matrix.update(trial.x - point.x, trial.gradient - point.gradient)
+            self._plain.matrix.update(step, trial.gradient - point.gradient)
         point.swap(trial)
 
     def diagnose(self) -> str:
@@ -168,7 +189,14 @@ def _build_preconditioner(setup: Setup, name: str, scaling: type[ScaleOptions]) 
             scale_type = "bfgs"
         return setup.build(Secant, scale_type, label=f"{label}, scaled by {scale_type}")
     own = {"none": RieszMap, "ahess": AbsoluteDiagonal}.get(name)
-    return setup.build(own, label=label) if own else setup.preconditioner(name)
+    if own:
+        return setup.build(own, label=label)
+    try:
+        return setup.preconditioner(name)
+    except InputError as error:
+        if not str(error).startswith("there is no"):
+            raise
+        raise InputError(f"{error}; the Newton methods also take ahess, bfgs and auto") from None
 
 
 def _is_finite(matrix: Operator) -> bool:

@@ -34,6 +34,7 @@ from taofw.plugin import (
     option,
 )
 
+_NO_STEP = SearchResult(0.0, "Newton's step is of no use")
 _TROUBLE = (Outcome.NEGATIVE_CURVATURE, Outcome.BREAKDOWN)
 
 
@@ -134,20 +135,20 @@ class Nls(Method[NlsState]):
         return NlsState.at(problem.start, perturbation=self.perturbation.sval)
 
     def step(self, state: NlsState) -> None:
-        model, region = self.model, self.region
+        model, region, rules = self.model, self.region, self.perturbation
         self.watchdog.review(state)
         model.expand(state, state.perturbation)
         if region and region.open(state, self._trial):
             return
         solution = region.minimize(state) if region else model.minimize()
-        result = self._search_newton(state, solution)
-        if result.found and solution.outcome not in _TROUBLE:
-            state.perturbation = self.perturbation.lowered(state.perturbation, model.gnorm)
+        slope = self.space.dot(state.gradient, solution.step)
+        descends = -math.inf < slope < 0
+        if descends and solution.outcome not in _TROUBLE:
+            state.perturbation = rules.lowered(state.perturbation, model.gnorm)
         else:
             eigenvalue = self._eigenvalue(solution)
-            state.perturbation = self.perturbation.raised(
-                state.perturbation, model.gnorm, eigenvalue
-            )
+            state.perturbation = rules.raised(state.perturbation, model.gnorm, eigenvalue)
+        result = self._search_newton(state, solution, slope) if descends else _NO_STEP
         if not result.found:
             result = self._search_downhill(state)
         if result.found:
@@ -163,17 +164,14 @@ class Nls(Method[NlsState]):
     def diagnose(self, point: Point) -> str:
         return self.model.diagnose()
 
-    def _search_newton(self, state: NlsState, solution: Solution) -> SearchResult:
-        """Search along the step if it descends, and fit the region to what was found."""
+    def _search_newton(self, state: NlsState, solution: Solution, slope: float) -> SearchResult:
+        """Search along the step, and fit the region to what was found."""
         problem, region, trial = self.problem, self.region, self._trial
-        slope = self.space.dot(state.gradient, solution.step)
-        if not -math.inf < slope < 0:
-            return SearchResult(0.0, "the direction does not descend")
         full, fall = None, math.nan
         if self.watchdog.is_lenient or (region and not region.by_step):
             full = Point(state.x + solution.step, self.space.empty())
             if self.space.all(full.x == state.x):
-                return SearchResult(0.0, "the step does not change x")
+                return _NO_STEP
             problem.evaluate(full)
             fall = actual_reduction(problem, state, full, -slope / 2)
         if full and self.watchdog.allows(state, full):

@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from tao_unconstrained.newton_model import PRECONDITIONERS, NewtonModel, ScaleOptions
+from tao_unconstrained.newton_model import ADVICE, PRECONDITIONERS, NewtonModel, ScaleOptions
 from tao_unconstrained.newton_radius import TrustRegion
 from tao_unconstrained.newton_radius_options import shared_groups
 from taofw import InputError, Reason
@@ -106,9 +106,7 @@ class Ntr(Method[State]):
         negligible = self.space.all(np.abs(solution.step) <= EPSILON * np.abs(state.x))
         if negligible or self.region.has_collapsed(state) or not solution.decrease > 0:
             raise Stop(
-                Reason.DIVERGED_TR_REDUCTION,
-                "no step in the trust region lowers f: the tolerance may be below what rounding "
-                "allows, or a derivative wrong (-tao_test_gradient, -tao_test_hessian)",
+                Reason.DIVERGED_TR_REDUCTION, f"no step in the trust region lowers f: {ADVICE}"
             )
         return solution
 
