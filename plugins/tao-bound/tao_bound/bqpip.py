@@ -34,6 +34,7 @@ _TO_BOUNDARY = 0.995
 _SHORT_STEP = 0.1
 _SAFE_CENTRING = 0.3
 _PATIENCE = 3
+_GAP_REDUCTION = 1e-8
 
 
 @attrs.frozen
@@ -101,6 +102,10 @@ class Bqpip(Method[BqpipState]):
         """The dual infeasibility; x itself is always feasible."""
         residual = state.gradient - self.bounds.transpose(state.multiplier)
         return self.problem.metric.dual_norm(residual * self.bounds.movable)
+
+    def is_accurate(self, state: BqpipState) -> bool:
+        """In small enough units every x is near its bounds, and only the gap tells the error."""
+        return state.gap <= _GAP_REDUCTION * state.first_gap
 
     def confirm(self, state: BqpipState) -> None:
         self.convexity.confirm(self.quadratic, state)

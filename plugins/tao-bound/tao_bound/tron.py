@@ -33,6 +33,7 @@ _MOST_ATTEMPTS = 6
 _CORRECTIONS = 5
 _CORRECTION_SHARE = 0.1
 _LEAST_FORCING = 1e-4
+_VISIBLE = 1e-11
 _LARGEST_RADIUS = 1e150
 
 
@@ -71,13 +72,16 @@ class Tron(Method[TronState]):
 
     def step(self, state: TronState) -> None:
         """Minimize the model in ever smaller regions, until a step leads to a lower point."""
+        trial, visible = self._trial, False
         for attempt in range(_MOST_ATTEMPTS):
             step = self.subproblem.solve(state, state.radius, state.forcing, state.step_length)
-            if not self._take(step, state, self._trial):
+            if not self._take(step, state, trial):
                 break
-            if self._judge(step, state):
-                state.forcing = self._next_forcing(state, self._trial, step)
-                return state.swap(self._trial)
+            # Tiny steps are judged by the gradient, which must not overrule f if it is wrong.
+            visible = visible or -step.fun > _VISIBLE * abs(state.fun)
+            if self._judge(step, state) and (trial.fun < state.fun or not visible):
+                state.forcing = self._next_forcing(state, trial, step)
+                return state.swap(trial)
             self.problem.ledger.counts["rejected steps"] += 1
             state.radius = self.model.norm(step.x) * self.options.sigma1 ** (2**attempt)
         raise self._collapse()

@@ -9,7 +9,17 @@ from tao_bound.preconditioning import AUTOMATIC, linear_solver
 from tao_bound.tron_model import Model
 from tao_bound.tron_multilevel import MultilevelStep
 from tao_bound.tron_options import TronOptions
-from taofw.plugin import Component, Goal, Point, Setup, SubsetOptions
+from taofw.plugin import (
+    Component,
+    Goal,
+    Mask,
+    Outcome,
+    Point,
+    Setup,
+    Solution,
+    SubsetOptions,
+    Vector,
+)
 
 SMALL = 200
 """Up to this many variables, it is affordable to solve on a face exactly."""
@@ -77,16 +87,24 @@ class Subproblem(Component):
             residual = metric.dual_norm(step.gradient * face)
             if not residual > 0:
                 break
-            goal = Goal(
-                rtol=min(tolerance / residual, self.options.cg_rtol),
-                radius=model.radius,
-                weights=1.0 if metric.weights is None else metric.weights,
-            )
-            solution = solver.solve_on(face, -step.gradient, goal)
-            self.problem.ledger.counts["linear iterations"] += solution.iterations
+            rtol = min(tolerance / residual, self.options.cg_rtol)
+            solution = self._solve_on(solver, face, -step.gradient, rtol)
             model.search(step, solution.step)
             if solution.flat_direction is not None and not self.ksp.trust_region:
                 model.search(step, solution.flat_direction, math.inf)
             before, face = face, model.box.inside(step.x)
             if self.space.all(face == before) or model.at_radius(step):
                 break
+
+    def _solve_on(self, solver: FaceSolver, face: Mask, rhs: Vector, rtol: float) -> Solution:
+        radius, weights = self.model.radius, self.problem.metric.weights
+        goal = Goal(rtol=rtol, radius=radius, weights=1.0 if weights is None else weights)
+        solution = solver.solve_on(face, rhs, goal)
+        iterations, length = solution.iterations, self.model.norm(solution.step)
+        if solution.outcome is Outcome.BOUNDARY and 0 < length < radius / 2:
+            # This solver measures steps by its preconditioner: convert the radius to that norm.
+            longer = attrs.evolve(goal, radius=radius / length * radius)
+            solution = solver.solve_on(face, rhs, longer)
+            iterations += solution.iterations
+        self.problem.ledger.counts["linear iterations"] += iterations
+        return solution
