@@ -74,6 +74,21 @@ def test_a_cycle_has_the_same_bits_whatever_faces_came_before(matrix):
         fresh = operator(matrix).hierarchy()
 
 
+def test_an_interrupted_change_of_face_leaves_no_trace(monkeypatch):
+    used, fresh = (operator(MATRICES["bearing"]).hierarchy() for _ in range(2))
+    face, residual = faces(144, 1)[0], used.space.noise()
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(used.coarser._transfer, "project", interrupt)
+        used.truncate(face)
+    used.truncate(face)
+    fresh.truncate(face)
+    assert np.array_equal(used.cycle(residual), fresh.cycle(residual))
+
+
 @each_matrix
 def test_a_cycle_is_a_good_symmetric_inverse_on_the_face(matrix):
     hierarchy, size = operator(matrix).hierarchy(), matrix.shape[0]

@@ -50,6 +50,15 @@ def check_levels(app):
     assert level.space.size < 30
 
 
+def check_constants():
+    shares, backend = spread(Application(matrix=problems.floating(40), linear_term=np.ones(1600)))
+    level = backend.operator(shares.matrix, "A").hierarchy()
+    while coarser := level.coarser:
+        assert np.allclose(level.interpolate(np.ones(coarser.space.local_size)), 1, atol=0.05)
+        assert np.allclose(level.sample(np.ones(level.space.local_size)), 1)
+        level = coarser
+
+
 def check_solution(app, most_cycles):
     expected = Solver("gpcg", rtol=1e-9).solve(app)
     result = Solver("multilevel", rtol=1e-7).solve(spread(app)[0])
@@ -67,10 +76,12 @@ def check_verdicts():
 
 
 check_levels(bearing(40))
-check_solution(torsion(40), 25)
+check_constants()
+check_solution(torsion(40), 16)
 if COMM.size == 2:
     check_levels(problems.shuffled(obstacle(6, dimensions=3)))
     check_solution(problems.membrane(20), 30)
     check_solution(problems.elastic(14), 30)
+    check_solution(problems.shuffled(torsion(40)), 35)
     check_verdicts()
 print("checked")

@@ -33,8 +33,9 @@ from taofw.plugin import (
 )
 
 _FIRST_RETRY = 4
+# This many cycles for one face are slow; each costs about as much as 6 steps of Jacobi CG.
 _SLOW = 12
-_PRODUCTS_PER_CYCLE = 6
+_STEPS_PER_CYCLE = 6
 
 
 @attrs.frozen
@@ -157,7 +158,7 @@ class Multilevel(Method[MultilevelState]):
 
     def _gpcg_is_faster(self, face: Mask, residual: Vector, goal: Goal, cycles: int) -> bool:
         """Whether GPCG's linear solver meets `goal` with the work of this many cycles."""
-        goal = attrs.evolve(goal, max_iterations=_PRODUCTS_PER_CYCLE * cycles)
+        goal = attrs.evolve(goal, max_iterations=_STEPS_PER_CYCLE * cycles)
         return self.gpcg.faces.solve_on(face, residual, goal).outcome is Outcome.CONVERGED
 
     def _newton(self, state: MultilevelState) -> TruncatedNewton | None:

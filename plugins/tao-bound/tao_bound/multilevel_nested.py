@@ -16,7 +16,8 @@ from taofw.plugin import KSP, Box, Goal, Hierarchy, Point, QuadraticProblem, Sto
 _GOAL = Goal(rtol=0.1, max_iterations=10)
 _ENOUGH = 0.15
 _MOST_ITERATIONS = 6
-_CHEAP_SHARE = 0.04
+# The first level with this share of the variables is cheap, yet fine enough to judge a start.
+_TELLING_SHARE = 0.02
 
 
 @attrs.frozen
@@ -54,8 +55,9 @@ class NestedIteration:
             return None
         problem.start_at(start)
         answer = self._solve(coarser, problem)
-        cheap = _CHEAP_SHARE * self.finest.space.size
-        if coarser.space.size <= cheap < level.space.size and _keeps_face(problem, answer):
+        below = coarser.coarser.space.size if coarser.coarser else 0
+        telling = below < _TELLING_SHARE * self.finest.space.size <= coarser.space.size
+        if telling and _keeps_face(problem, answer):
             return None
         return level.interpolate(answer)
 

@@ -4,6 +4,7 @@ GAMG aggregates across the seam and moves small levels onto fewer ranks. Only it
 is used: the sweeps must respect bounds, and the coarse matrices must follow the face.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -31,15 +32,17 @@ _OPTIONS = {
     "mg_coarse_pc_type": "none",
 }
 _FITTING_STEPS = 12
-# The eigenvalues of a cycle on GAMG's levels times their matrix lie between about this and 1.
-_LEAST_EIGENVALUE = 0.1
-_REPEATED_SHARE = 0.3
+# Aggregation converges more slowly than the levels above it. If its own levels are small, three
+# cycles make up for that. These are Chebyshev's factors for eigenvalues in [1/4, 1]; an odd
+# number of them gives a positive definite result whatever the eigenvalues are.
+_REPEATS = tuple(1 / (0.625 + 0.375 * math.cos(math.pi * odd / 6)) for odd in (1, 3, 5))
+_SMALL_SHARE = 0.1
 
 
 def add_gamg_levels(finest: Level, level: Level, fields: Indices) -> None:
     """Coarsen below `level`, the last of those from `finest` on, as far as GAMG goes."""
     most, own = level.space.sum_each([finest.block.nnz, level.block.nnz])
-    level.repeats = _chebyshev_factors(affordable=_REPEATED_SHARE * most / max(own, 1))
+    level.repeats = _REPEATS if own <= _SMALL_SHARE * most else ()
     assemble: Callable[[], Any] = _Assembler(level)
     takes_part = (fields != NO_FIELD).astype(float)
     constant = unit = takes_part
@@ -47,7 +50,7 @@ def add_gamg_levels(finest: Level, level: Level, fields: Indices) -> None:
         # GAMG's coarse variables are coefficients of normalized vectors. Make them values.
         coarse_constant = _coarse_constant(mat, constant)
         _scale(mat, unit, coarse_constant)
-        constant, unit = coarse_constant, weights(coarse_constant, None)
+        constant, unit = coarse_constant, _reciprocals(coarse_constant)
         transfer = _GamgTransfer(level, assemble, mat)
         level, assemble = level.attach(transfer), transfer.coarse_matrix
 
@@ -78,7 +81,7 @@ class _GamgTransfer(Transfer):
         return self._down.apply(self._interpolation.multTranspose, np.where(weight, fine, 0.0))
 
     def sample(self, fine: Vector) -> Vector:
-        return self._down.apply(self._averaging.multTranspose, fine) * weights(self._totals, None)
+        return self._down.apply(self._averaging.multTranspose, fine) * _reciprocals(self._totals)
 
     def project(self, fine: Level, changed: Indices) -> Indices:
         if not fine.space.any(changed.size > 0):
@@ -121,16 +124,6 @@ class _Assembler:
         return whole
 
 
-def _chebyshev_factors(affordable: float) -> tuple[float, ...]:
-    """Aggregation converges more slowly than the levels above; small levels can make up for it.
-
-    An odd number of cycles is positive definite whatever the eigenvalues are.
-    """
-    count = 5 if affordable >= 5 else 3 if affordable >= 3 else 0
-    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / max(count, 1))
-    return tuple(2 / (1 + _LEAST_EIGENVALUE + (1 - _LEAST_EIGENVALUE) * nodes))
-
-
 def _interpolations(mat: Any) -> list[Any]:
     """Copies of GAMG's interpolation matrices, the finest first."""
     petsc = require_petsc()
@@ -168,6 +161,10 @@ def _coarse_constant(interpolation: Any, constant: Vector) -> Vector:
         misfit = constant - up.apply(interpolation.mult, coarse)
         coarse += down.apply(interpolation.multTranspose, misfit)
     return coarse
+
+
+def _reciprocals(values: Vector) -> Vector:
+    return np.divide(1.0, values, out=np.zeros_like(values), where=values != 0)
 
 
 def _scale(mat: Any, left: Vector, right: Vector) -> None:

@@ -50,6 +50,7 @@ class Level(Hierarchy):
         """`weight` on the face, and zero outside it."""
         self._free = np.ones(space.local_size, dtype=bool)
         self._residual = space.empty()
+        self._consistent = True
 
     def attach(self, transfer: Transfer) -> "Level":
         """Put a coarser level below this one, and return it."""
@@ -119,6 +120,9 @@ class Level(Hierarchy):
 
     def _refresh(self, free: Mask | None, rewritten: Indices) -> None:
         """Pass on a new face, and the `rewritten` rows of this matrix, to the coarser levels."""
+        if not self._consistent:  # The last call was interrupted.
+            rewritten = np.arange(self.space.local_size)
+        self._consistent = False
         free = np.ones_like(self._free) if free is None else free.copy()
         rows = np.concatenate([np.flatnonzero(free != self._free), rewritten])
         weight = self.weight[rows] * free[rows]
@@ -129,6 +133,7 @@ class Level(Hierarchy):
             changed[rewritten] = True
             stale = self._transfer.project(self, np.flatnonzero(changed))
             self._transfer.coarse._refresh(None, stale)
+        self._consistent = True
 
 
 def weights(diagonal: Vector, seam: Seam | None) -> Vector:
