@@ -117,7 +117,6 @@ def test_corrections_carry_it_along_a_narrow_curved_valley():
         "max_faces 1",
         "cg_rtol 0.001",
         "mu 0.49",
-        "eta1 0.7",
         "eta2 0.999",
         "sigma2 1.1",
         "corrections 2",
@@ -135,6 +134,15 @@ def test_each_option_changes_the_path_but_not_the_answer(option):
         assert other.success and other.x == pytest.approx(usual.x, abs=1e-6)
         changed |= not np.array_equal(other.history.fun, usual.history.fun)
     assert changed
+
+
+def test_eta1_decides_which_steps_are_shortened():
+    lenient, strict = (
+        rosenbrock(options=f"-tao_tron_corrections 0 -tao_tron_eta2 0.999 -tao_tron_eta1 {eta1}")
+        for eta1 in (1e-4, 0.999)
+    )
+    assert lenient.success and strict.success
+    assert strict.nfev / strict.nit > lenient.nfev / lenient.nit
 
 
 def test_a_large_sparse_problem_gets_multilevel_steps_and_needs_few_hessians():

@@ -145,13 +145,11 @@ class Tron(Method[TronState]):
 
     def _next_forcing(self, state: TronState, trial: Point, step: Point) -> float:
         """Solve the next model about as accurately as this one foretold the gradient."""
-        misfit = (trial.gradient - step.gradient) * self.problem.box.inside(trial.x)
+        box, norm = self.problem.box, self.problem.metric.dual_norm
         before = self.gnorm(state) or math.inf
-        error, reduction = (
-            self.problem.metric.dual_norm(misfit) / before,
-            self.gnorm(trial) / before,
-        )
-        return min(self.options.cg_rtol, max(error, reduction * reduction, _LEAST_FORCING))
+        misfit = norm((trial.gradient - step.gradient) * box.inside(trial.x)) / before
+        reduction = norm(box.projected_gradient(trial.x, trial.gradient)) / before
+        return min(self.options.cg_rtol, max(misfit, reduction * reduction, _LEAST_FORCING))
 
     def _collapse(self) -> Stop:
         if not math.isfinite(self.space.norm(self.model.matrix.multiply(self.space.noise()))):
