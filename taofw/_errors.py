@@ -22,5 +22,7 @@ class TaoWarning(UserWarning):
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` most likely misspells."""
-    matches = difflib.get_close_matches(name, sorted(known), n=1, cutoff=0.6)
-    return matches[0] if matches else None
+    # The start that nearly all names share would make any two look alike.
+    stems = {candidate.removeprefix("tao_"): candidate for candidate in sorted(known)}
+    matches = difflib.get_close_matches(name.removeprefix("tao_"), stems, n=1, cutoff=0.65)
+    return stems[matches[0]] if matches else None

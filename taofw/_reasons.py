@@ -2,7 +2,7 @@
 
 import enum
 
-from taofw._errors import TaoError
+from taofw._errors import InputError, TaoError
 
 
 class Reason(enum.IntEnum):
@@ -25,6 +25,12 @@ class Reason(enum.IntEnum):
     DIVERGED_NOT_CONVEX = -11
     DIVERGED_NOT_QUADRATIC = -12
     DIVERGED_MAXTIME = -13
+
+
+def as_reason(code: int) -> Reason:
+    if code not in list(Reason):
+        raise InputError(f"{code!r} is no reason: use a member of taofw.Reason")
+    return Reason(code)
 
 
 class Stop(Exception):  # noqa: N818

@@ -47,6 +47,7 @@ def minimize(
     app = _application(x0, lower, upper, bounds)
     app.sparsity, app.inner_product = sparsity, inner_product
     table = parse_options(options)
+    jac = bool(jac) if isinstance(jac, np.bool_) else jac
     if jac is True:
         app.objective_and_gradient = _returning_pair(_adapt(fun, "fun", args))
     else:
@@ -55,7 +56,7 @@ def minimize(
             table = {"tao_fdgrad_type": _DIFFERENCE_FORMULAS[jac], **table}
         elif jac is not None and jac is not False:
             app.gradient = _adapt(jac, "jac", args)
-    if hess is not None and not (isinstance(hess, str) and hess == "2-point"):
+    if hess is not None and not (isinstance(hess, str) and hess in _DIFFERENCE_FORMULAS):
         app.hessian = _adapt(hess, "hess", args)
     if hessp is not None:
         app.hessian_product = _adapt(hessp, "hessp", args, inputs=2)
@@ -82,8 +83,8 @@ def solve_qp(
     """
     if c is None:
         raise InputTypeError("c must be a vector, not None; give zeros for no linear term")
-    app = _application(x0, lower, upper, bounds)
-    app.matrix, app.linear_term = A, c
+    app = _application(c, lower, upper, bounds)
+    app.x0, app.matrix, app.linear_term = x0, A, c
     return _solve(app, method, tol, rtol, parse_options(options), callback)
 
 
@@ -112,9 +113,8 @@ def solve_mcp(
     app.sparsity = sparsity
     app.function = _adapt(F, "F", args)
     if jac is True:
-        both = _returning_pair(app.function)
-        app.function = lambda x, out: both(x, out)[0]
-        app.jacobian = lambda x, out: both(x, out)[1]
+        both = _FunctionWithJacobian(_returning_pair(app.function))
+        app.function, app.jacobian = both.function, both.jacobian
     elif jac is not None and jac is not False:
         app.jacobian = _adapt(jac, "jac", args)
     return _solve(app, method, tol, rtol, parse_options(options), callback)
@@ -141,24 +141,27 @@ def _application(x0: Any, lower: Any, upper: Any, bounds: Any) -> Application:
         if lower is not None or upper is not None:
             raise InputError("give either bounds, or lower and upper, not both")
         lower, upper = _split_bounds(bounds)
+        if x0 is not None:  # As in SciPy, a single value stands for all variables.
+            lower, upper = map(_single_as_number, (lower, upper))
     return Application(x0, lower=lower, upper=upper, finite_differences=True)
 
 
 def _split_bounds(bounds: Any) -> tuple[Any, Any]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        sides = [bounds.lb, bounds.ub]
-    else:
-        try:
-            pairs = [(low, high) for low, high in bounds]
-        except (TypeError, ValueError):
-            raise InputError(
-                "bounds must be a scipy.optimize.Bounds or one (min, max) pair for each variable; "
-                "for two vectors or numbers use lower and upper"
-            ) from None
-        sides = [[pair[0] for pair in pairs], [pair[1] for pair in pairs]]
-    # As in SciPy, a single value stands for all variables.
-    lower, upper = (side[0] if np.shape(side) == (1,) else side for side in sides)
-    return lower, upper
+        return bounds.lb, bounds.ub
+    try:
+        pairs = [(low, high) for low, high in bounds]
+    except (TypeError, ValueError):
+        raise InputError(
+            "bounds must be a scipy.optimize.Bounds or one (min, max) pair for each variable; "
+            "for two vectors or numbers use lower and upper"
+        ) from None
+    return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+
+def _single_as_number(side: Any) -> Any:
+    single = len(side) == 1 if isinstance(side, list) else getattr(side, "shape", ()) == (1,)
+    return side[0] if single else side
 
 
 def _adapt(routine: Any, name: str, args: Any, inputs: int = 1) -> Function:
@@ -174,6 +177,27 @@ def _adapt(routine: Any, name: str, args: Any, inputs: int = 1) -> Function:
         return value
 
     return adapted
+
+
+class _FunctionWithJacobian:
+    """Keeps the Jacobian that came with the latest F, which is nearly always the one asked for."""
+
+    def __init__(self, both: Function) -> None:
+        self._both = both
+        self._x: Any = None
+        self._matrix: Any = None
+
+    def function(self, x: Any, out: Any) -> Any:
+        self._x, at = None, x.copy()
+        value, self._matrix = self._both(x, out)
+        self._x = at
+        return value
+
+    def jacobian(self, x: Any, out: Any) -> Any:
+        same = np.array_equal if isinstance(x, np.ndarray) else type(x).equal
+        if self._x is None or not same(x, self._x):
+            self.function(x, out)
+        return self._matrix
 
 
 def _returning_pair(routine: Function) -> Function:

@@ -89,7 +89,7 @@ def real_array(value: Any, name: str) -> Vector:
         if array.dtype.kind in "SU" or (array.dtype == object and None in array):
             raise TypeError
         return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputTypeError(f"{name} must hold real numbers, but it is {value!r:.60}") from None
 
 

@@ -104,6 +104,13 @@ class Operator(abc.ABC):
             result.operator.stand_in = self.stand_in._restrict(free, subset_type).operator
         return result
 
+    def is_dominant(self, rows: Mask) -> bool:
+        """Whether Gershgorin's theorem shows a symmetric matrix to be semidefinite on `rows`."""
+        diagonal, sums = self.diagonal(), self.absolute_row_sums()
+        if diagonal is None or sums is None:
+            return False
+        return self.space.all((sums <= (2 + 2e-12) * diagonal) | ~rows)
+
     def asymmetry(self) -> float:
         """‖A - Aᵀ‖ / ‖A‖, roughly, from two products; NaN if an entry is not finite."""
         u, v = self.space.noise(1), self.space.noise(2)

@@ -5,6 +5,8 @@ from typing import Any
 
 import attrs
 
+from taofw._linalg.backend import Backend
+
 Callback = Callable[..., Any] | None
 
 
@@ -47,3 +49,7 @@ class Application:
     """A mass matrix M, its diagonal as a vector, or the Riesz map as a function g -> M⁻¹ g."""
     grid: tuple[int, ...] | None = attrs.field(default=None, kw_only=True)
     """For pictures only: the shape that `x.reshape` gives the solution on its grid."""
+
+    def _bounds(self, backend: Backend) -> tuple[Any, Any]:
+        """The bounds for the solve that is being set up."""
+        return self.lower, self.upper

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 DENSE_LIMIT = 5000
 """The most variables for which a dense difference matrix (200 MB) is built."""
 _DENSE_BY_DEFAULT = 500
+_STRETCHES = (1, 30, 1000)
 
 
 @attrs.frozen
@@ -50,6 +51,10 @@ class DifferenceOptions(Options):
         aliases=("tao_test_jacobian",),
     )
 
+    @property
+    def for_matrix(self) -> bool:
+        return self.fd or self.fd_coloring or self.fd_products
+
     def check(self) -> None:
         if self.fd + self.fd_coloring + self.fd_products > 1:
             raise InputError("choose one of -tao_fd, -tao_fd_coloring and -tao_fd_products")
@@ -63,12 +68,14 @@ class Differences:
     ) -> None:
         self._problem, self._backend, self._space = problem, backend, backend.space
         self.options = options
-        exact_gradient = app.gradient or app.objective_and_gradient or app.function
-        self.for_gradient = options.fdgrad or not exact_gradient
-        asked = options.fd or options.fd_coloring or options.fd_products
+        exact_gradient = app.gradient or app.objective_and_gradient
+        self.for_gradient = app.function is None and (options.fdgrad or not exact_gradient)
+        asked = options.for_matrix
         self.for_hessian = asked or not (app.hessian or app.hessian_product or app.jacobian)
         self.may_do_gradient = options.fdgrad or app.finite_differences
         self.may_do_hessian = asked or app.finite_differences or app.sparsity is not None
+        self._central = options.fdgrad_type == "central"
+        self._gradient_step: float = EPSILON ** (1 / 3 if self._central else 1 / 2)
         self._symmetric = app.function is None
         self._sparsity = (
             app.matrix if options.fd_coloring and app.sparsity is None else app.sparsity
@@ -77,9 +84,15 @@ class Differences:
         self.hessian_form = self._choose_form()
 
     def gradient(self, point: Point) -> None:
-        """Fill the gradient of an evaluated point, one variable after the other."""
-        near, far = self._stencil(point.x, self.options.fdgrad_type == "central")
-        probe = Point(point.x.copy(), self._space.empty())
+        """Fill the gradient of an evaluated point; with longer steps if rounding hides them all."""
+        for stretch in _STRETCHES:
+            if self._fill_gradient(point, stretch * self._gradient_step):
+                break
+
+    def _fill_gradient(self, point: Point, relative: float) -> bool:
+        """One variable after the other. Returns whether f changed at all."""
+        near, far = self._stencil(point.x, self._central, relative)
+        probe, changed = Point(point.x.copy(), self._space.empty()), False
         for index in range(self._space.size):
             i = index - self._space.offset
             mine = slice(i, i + 1) if i >= 0 else slice(0)
@@ -93,11 +106,11 @@ class Differences:
             ]
             probe.x[mine] = point.x[mine]
             point.gradient[mine] = _slope_at_zero(slopes)
+            changed = changed or any(slope != 0 for _, slope in slopes)
+        return changed
 
     def gradient_error(self, point: Point) -> Vector:
-        central = self.options.fdgrad_type == "central"
-        step = _step(point.x, EPSILON ** (1 / 3 if central else 1 / 2))
-        return 4 * EPSILON * abs(point.fun) / step
+        return 4 * EPSILON * abs(point.fun) / _step(point.x, self._gradient_step)
 
     def hessian(self, point: Point) -> Operator:
         if self.hessian_form == "products":
@@ -166,10 +179,10 @@ class Differences:
         # Differences of differences need a longer step to rise above the noise.
         return float(EPSILON ** (1 / 3 if self.for_gradient else 1 / 2))
 
-    def _stencil(self, x: Vector, central: bool, relative: float = 0.0) -> tuple[Vector, Vector]:
+    def _stencil(self, x: Vector, central: bool, relative: float) -> tuple[Vector, Vector]:
         """Two values for each variable, inside the box; the second is `x` if not `central`."""
         box = self._box_around(x)
-        step = _step(x, relative or EPSILON ** (1 / 3 if central else 1 / 2))
+        step = _step(x, relative)
         above, below = box.upper - x, x - box.lower
         span = 2.0 if central else 1.0
         one_sided = np.where(

@@ -68,8 +68,10 @@ def load(
     with space.together():
         _check_routines(application)
         x0 = space.zeros() if application.x0 is None else _finite(backend, application.x0, "x0")
-        lower = _bound(backend, application.lower, "lower", -math.inf)
-        upper = _bound(backend, application.upper, "upper", math.inf)
+    with space.together():
+        lower, upper = application._bounds(backend)
+        lower = _bound(backend, lower, "lower", -math.inf)
+        upper = _bound(backend, upper, "upper", math.inf)
     box = Box(space, lower, upper)
     with space.together():
         box.validate()
@@ -159,6 +161,6 @@ def _with_infinities(bound: Vector) -> Vector:
 
 
 def _fill_gaps(bound: Any, absent: float) -> Any:
-    if isinstance(bound, list | tuple):
+    if isinstance(bound, list | tuple) or getattr(bound, "dtype", None) == np.dtype(object):
         return [absent if entry is None else entry for entry in bound]
     return bound

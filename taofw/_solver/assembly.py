@@ -6,7 +6,8 @@ import attrs
 
 from taofw._checkpoint.options import CheckpointOptions
 from taofw._components.component import Component
-from taofw._components.method import Method, Needs
+from taofw._components.linear_solver import KSP
+from taofw._components.method import Method, Needs, Solves
 from taofw._components.monitor import Monitor
 from taofw._components.setup import Setup, Supplied
 from taofw._errors import InputError
@@ -45,6 +46,8 @@ class Assembly:
     checkpointing: CheckpointOptions
     chosen_options: dict[str, object]
     """What the automatic choice of method set besides."""
+    saddle_probe: KSP | None
+    """For a quadratic program under a method that does not check convexity itself."""
     last_answer: Vector | None = None
 
     def notes(self) -> tuple[str, ...]:
@@ -123,11 +126,36 @@ def _build(
         reporting=reporting,
         checkpointing=setup.read(CheckpointOptions),
         chosen_options=chosen_options,
+        saddle_probe=None,
     )
+    if problem.traits.quadratic and method.solves is not Solves.QUADRATIC:
+        unlisted = Setup(problem, options, supplied)
+        assembly.saddle_probe = unlisted.ksp("cg", unlisted.preconditioner("jacobi"))
     refuse_unread(options, entry.name)
-    if problem.traits.complementarity and (assembly.stopping.grtol or assembly.stopping.steptol):
-        raise InputError(
-            "-tao_grtol and -tao_steptol can hold far from any solution of a complementarity "
-            "problem: use -tao_gatol or -tao_gttol"
-        )
+    _refuse_unsuited(assembly)
     return assembly
+
+
+def _refuse_unsuited(assembly: Assembly) -> None:
+    """Refuse options of the core that mean nothing, or harm, for this problem and method."""
+    problem, stopping, own = assembly.problem, assembly.stopping, assembly.options.own
+    if problem.traits.complementarity and (stopping.grtol or stopping.steptol or stopping.fmin):
+        raise InputError(
+            "-tao_grtol, -tao_steptol and -tao_fmin can hold far from any solution of a "
+            "complementarity problem: use -tao_gatol or -tao_gttol"
+        )
+    if not isinstance(problem, CallbackProblem):
+        return
+    differences = problem.differences
+    if assembly.method.needs < Needs.HESSIAN and differences.options.for_matrix:
+        for name in own.keys() & {"tao_fd", "tao_fd_coloring", "tao_fd_products"}:
+            raise InputError(
+                f"-{name} has no effect on {assembly.name}, which uses no Hessian; "
+                "for the gradient use -tao_fdgrad"
+            )
+    if "tao_fdgrad_type" in own and not (
+        differences.for_gradient or differences.options.test_gradient
+    ):
+        raise InputError("-tao_fdgrad_type has no effect beside a given gradient: add -tao_fdgrad")
+    if problem.traits.complementarity and differences.options.fdgrad and "tao_fdgrad" in own:
+        raise InputError("a complementarity problem has no gradient; for its Jacobian use -tao_fd")

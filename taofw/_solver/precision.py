@@ -1,43 +1,59 @@
-"""The second half of the default test: is x a solution as far as arithmetic can tell?
+"""How near is x to a solution? The gradient's response to a small change in x tells.
 
-A solve that starts at the answer, or whose values are huge, cannot reduce gnorm as the first
-half asks. It is a solution all the same if a tiny relative change in x would make each entry of
-the gradient vanish or bring its variable to a bound. How much an entry responds to such a change
-is measured, entry by entry, at two random neighbours; at a kink or with a wrong gradient the
-entries are far larger than their response, and the test fails.
+gnorm alone does not: it scales with f, and gnorm(x0) with the distance of the start. The ratio of
+the gradient to its response is free of both. It estimates the relative change in x that would make
+the gradient vanish, and it is large at a kink, with a wrong gradient, and down an endless slope.
 """
 
 import math
 
 import numpy as np
 
+from taofw._linalg.space import Vector
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 
 _PROBE = 1e-4
 
 
-def is_stationary_within(problem: Problem, point: Point, precision: float) -> bool:
-    """Whether `point` solves the problem up to a relative change of `precision` in x."""
+def relative_distance(problem: Problem, point: Point, gnorm: float, least_scale: float) -> float:
+    """The estimate for all entries together, from one evaluation; zero if there is none."""
+    response = _response(problem, point, np.maximum(np.abs(point.x), least_scale), seed=3)
+    response[problem.box.binding(point.x, point.gradient)] = 0.0
+    size = problem.metric.dual_norm(response)
+    return _PROBE * gnorm / size if size > 0 else 0.0
+
+
+def is_stationary_within(
+    problem: Problem, point: Point, precision: float, error: Vector | float
+) -> bool:
+    """Whether a relative change of `precision` in x would settle every single entry.
+
+    An entry is settled if it is within `error` of zero, or its variable at the bound it pushes to.
+    """
     space, box, x = problem.space, problem.box, point.x
     scale = np.abs(x)
     largest = space.max(scale)
     # An entry that is zero but for rounding has no size of its own.
     typical = largest if largest > 1e-14 else 1.0
     scale[scale <= 1e-12 * typical] = typical
-    response, probe = space.zeros(), Point.empty(space)
-    for seed in (3, 4):
-        noise = space.noise(seed)
-        move = _PROBE * scale * (noise + np.sign(noise)) / 2
-        for sign in (1.0, -1.0):
-            box.move(x, sign, move, probe.x)
-            problem.evaluate(probe)
-            if probe.fun < math.inf:
-                np.maximum(response, np.abs(probe.gradient - point.gradient), out=response)
-                break
-    slack = response * (precision / _PROBE) + problem.gradient_error(point)
-    near = precision * scale
+    # In one random direction, the terms of an entry may cancel by chance.
+    response = np.maximum(*(_response(problem, point, scale, seed) for seed in (3, 4)))
+    slack, near = response * (precision / _PROBE) + error, precision * scale
     pushed_down = (point.gradient > slack) & (x - box.lower > near)
     pushed_up = (point.gradient < -slack) & (box.upper - x > near)
     outside = (box.lower - x > near) | (x - box.upper > near)
     return not space.any(pushed_down | pushed_up | outside)
+
+
+def _response(problem: Problem, point: Point, scale: Vector, seed: int) -> Vector:
+    """How much each entry of the gradient differs at a random neighbour in the box."""
+    move, probe = problem.space.noise(seed), Point.empty(problem.space)
+    move += np.sign(move)
+    move *= scale
+    for sign in (1.0, -1.0):
+        problem.box.move(point.x, sign * _PROBE / 2, move, probe.x)
+        problem.evaluate(probe)
+        if probe.fun < math.inf:
+            return np.abs(np.subtract(probe.gradient, point.gradient, out=move), out=move)
+    return problem.space.zeros()

@@ -22,6 +22,8 @@ class Progress:
     """Iterations since either f or gnorm last reached a clearly new low."""
     low_fun: float = math.inf
     low_gnorm: float = math.inf
+    probe_below: float = math.inf
+    """The gnorm at which to look again, after x was found too far from a solution."""
 
     def keep(self, point: Point) -> None:
         """Make `point`, which `now` measures, the one to return."""

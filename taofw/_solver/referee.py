@@ -5,17 +5,24 @@ import math
 import numpy as np
 
 from taofw._components.method import State
-from taofw._reasons import Reason
+from taofw._problem.callbacks import CallbackProblem
+from taofw._problem.problem import Problem
+from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
 from taofw._solver.audit import audit
 from taofw._solver.convergence import DEFAULT_REDUCTION, Verdict, converged, feasible_enough
-from taofw._solver.precision import is_stationary_within
+from taofw._solver.precision import is_stationary_within, relative_distance
 from taofw._solver.progress import Progress
+from taofw._solver.saddle import refuse_saddle
 
 _IDLE_UNTIL_PROBE = 4
 _IDLE_UNTIL_STALL = 200
 _BOTTOMLESS = -1e100
 _RUNAWAY, _EARNED = 100, 1e-6
+_ENDLESS_EXTENT, _ENDLESS_DISTANCE = 1e12, 1e-2
+_NEAR = 1e-9
+_EXHAUSTED = 1e-30
+_MOST_NOISE = 1e-3
 
 
 class Referee:
@@ -24,6 +31,7 @@ class Referee:
     def __init__(self, assembly: Assembly, progress: Progress, *, own_test: bool) -> None:
         self._problem, self._method = assembly.problem, assembly.method
         self._stopping, self._progress = assembly.stopping, progress
+        self._saddle_probe = assembly.saddle_probe
         self._by_default = self._stopping.by_default and not own_test
 
     def measure_start(self, state: State) -> None:
@@ -42,8 +50,8 @@ class Referee:
         """The convergence test that holds by the measures, before any confirmation."""
         now, complementarity = self._progress.now, self._problem.traits.complementarity
         verdict = converged(self._stopping, now, complementarity, self._by_default)
-        if verdict and self._by_default and verdict[0] is Reason.CONVERGED_RTOL:
-            return verdict if self._method.is_accurate(state) else None
+        if verdict and self._is_default(verdict) and not self._method.is_accurate(state):
+            return None
         return verdict
 
     def limit(self, seconds: float) -> Verdict | None:
@@ -58,7 +66,7 @@ class Referee:
 
     def decide(self, state: State, claim: Verdict | None) -> Verdict | None:
         """Confirm the claim, or else see whether there is any point in going on."""
-        if claim:
+        if claim and not (self._is_default(claim) and self._is_far(state)):
             self._confirm(state)
             if verdict := self.claim(state):
                 return verdict
@@ -88,9 +96,11 @@ class Referee:
         # The less hope there is of doing better, and the more was achieved, the less is asked.
         reduced = now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm
         precision = (1e-10 if stalled else 1e-13) * (1e3 if reduced else 1.0)
+        # Differences too noisy to show the first gradient cannot show that it has gone.
+        error = np.minimum(self._problem.gradient_error(state), _MOST_NOISE * now.first_gnorm)
         if not (
             feasible_enough(self._stopping, now, math.inf)
-            and is_stationary_within(self._problem, state, precision)
+            and is_stationary_within(self._probed(), state, precision, error)
         ):
             return None
         self._confirm(state)
@@ -108,11 +118,39 @@ class Referee:
         advice = self._method.diagnose(best) if reason < 0 else ""
         return reason, f"{message}; {advice}" if advice else message
 
+    def _is_default(self, claim: Verdict) -> bool:
+        return self._by_default and claim[0] is Reason.CONVERGED_RTOL
+
+    def _is_far(self, state: State) -> bool:
+        """Whether gnorm is small only because the start was far, or the slope has no end."""
+        progress, now = self._progress, self._progress.now
+        if self._problem.traits.complementarity or not state.has_gradient:
+            return False
+        if now.gnorm > progress.probe_below:
+            return True
+        extent = self._extent(state)
+        if now.gnorm * extent <= _EXHAUSTED * (progress.history[0][1] - state.fun):
+            return False  # As at an infimum that no x attains.
+        least_scale = min(1.0, max(now.first_extent, extent))
+        distance = relative_distance(self._probed(), state, now.gnorm, least_scale)
+        if distance > _ENDLESS_DISTANCE and extent > _ENDLESS_EXTENT * max(now.first_extent, 1.0):
+            raise Stop(Reason.DIVERGED_UNBOUNDED, "f keeps falling as x grows without limit")
+        if distance > _NEAR:
+            progress.probe_below = now.gnorm * max(_NEAR / distance, 0.01)
+        return distance > _NEAR
+
+    def _probed(self) -> Problem:
+        """What to evaluate beside x: for a quadratic method, not the user's callbacks."""
+        problem = self._problem
+        return (problem.model if isinstance(problem, CallbackProblem) else None) or problem
+
     def _extent(self, state: State) -> float:
         return self._problem.space.max(np.abs(state.x))
 
     def _confirm(self, state: State) -> None:
         self._method.confirm(state)
+        if self._saddle_probe is not None:
+            refuse_saddle(self._problem, state, self._saddle_probe)
         complaint = audit(self._problem, state)
         self.measure(state)
         if complaint:

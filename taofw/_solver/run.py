@@ -13,7 +13,7 @@ from taofw._problem.application import Application
 from taofw._problem.callbacks import CallbackProblem
 from taofw._problem.derivative_check import check_derivatives
 from taofw._problem.point import Point
-from taofw._reasons import Reason, Stop
+from taofw._reasons import Reason, Stop, as_reason
 from taofw._registry.registry import registry
 from taofw._solver.assembly import Assembly
 from taofw._solver.audit import audit
@@ -217,8 +217,8 @@ class Run:
         for observer in self._observers:
             observer(status)
         if self._custom_test is not None and (answer := self._custom_test(status)):
-            is_reason = isinstance(answer, int) and answer is not True
-            self.requested = Reason(answer) if is_reason else Reason.CONVERGED_USER
+            is_reason = isinstance(answer, int) and answer != 1
+            self.requested = as_reason(answer) if is_reason else Reason.CONVERGED_USER
 
     def _finish(self, reason: Reason, message: str) -> None:
         if self.state is not None:

@@ -9,7 +9,7 @@ from taofw._options.database import DATABASE
 from taofw._options.parse import OptionsLike, Table, located, merge, parse_options
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
-from taofw._reasons import Reason
+from taofw._reasons import Reason, as_reason
 from taofw._solver.assembly import Assembly, assemble
 from taofw._solver.result import Result, Status
 from taofw._solver.run import Observer, Run
@@ -44,7 +44,7 @@ class Solver:
         given = {"tao_method": method, "tao_gatol": tol, "tao_gttol": rtol}
         self._settings: Table = {name: given[name] for name in given if given[name] is not None}
         self._options = parse_options(options)
-        self._prefix = prefix.lower()
+        self._prefix = checked_prefix(prefix)
         self._observers: list[Observer] = [] if callback is None else [callback]
         self._convergence_test: Observer | None = convergence_test
         self._supplied = Supplied()
@@ -75,7 +75,7 @@ class Solver:
         """From a callback: end the running solve when this iteration is done."""
         if self._run is None or self._run.result is not None:
             raise TaoError("no solve is running, so there is none to stop")
-        self._run.requested = Reason(reason)
+        self._run.requested = as_reason(reason) or self._run.requested
 
     def view(self) -> str:
         """The components and options of the last solve, its result and where its time went."""
@@ -124,10 +124,16 @@ class Solver:
         return result
 
 
+def checked_prefix(prefix: str | None) -> str:
+    if prefix is not None and (not isinstance(prefix, str) or prefix.startswith("-")):
+        raise InputError(f"a prefix is text without the dash, such as 'inner_', not {prefix!r}")
+    return (prefix or "").lower()
+
+
 def _check_tolerance(name: str, tolerance: float | None) -> None:
     try:
         valid = tolerance is None or 0 <= tolerance < float("inf")
-    except TypeError:
+    except (TypeError, ValueError):
         raise InputTypeError(f"{name} must be a number, not {tolerance!r}") from None
     if not valid:
         raise InputError(f"{name} must be a finite number >= 0, not {tolerance!r}")

@@ -25,7 +25,7 @@ def app(program):
 
 
 def test_a_program_from_start_to_end(app, capsys):
-    taofw.TaoInitialize(["program", "-tao_method", "tao_ntr"])
+    taofw.TaoInitialize(3, ["program", "-tao_method", "tao_ntr"], None, None)
     tao = taofw.TaoCreate(None, "tao_lmvm")
     taofw.TaoSetGradientTolerances(tao, 1e-9, 0, 0)
     taofw.TaoSetOptions(app, tao)
@@ -107,6 +107,13 @@ def test_monitors_and_a_custom_test_see_the_current_iterate(app):
     assert seen == result.history.fun.tolist() and seen[-1] < 0.1 <= seen[-2]
 
 
+def test_a_monitors_stop_outlasts_a_test_that_would_go_on(app):
+    tao = taofw.TaoCreate(None, "tao_lmvm")
+    taofw.TaoSetMonitor(tao, taofw.TaoSetTerminationReason, Reason.DIVERGED_USER)
+    taofw.TaoSetConvergenceTest(tao, taofw.TaoSetTerminationReason, Reason.CONTINUE_ITERATING)
+    assert taofw.TaoSolveApplication(app, tao).nit == 0
+
+
 def test_line_search_by_routine(app):
     def exact_enough(tao, x, g, s, f, steps):
         steps.append(min(0.7 ** np.arange(40), key=lambda step: rosen(x + step * s)))
@@ -125,6 +132,7 @@ def test_bounds_routine_and_duals(app):
     tao = taofw.TaoCreate(None, "tao_tron")
     taofw.TaoAppSetVariableBoundsRoutine(app, bounds, 0.5)
     assert taofw.TaoSolveApplication(app, tao).x == pytest.approx([0.5, 0.25])
+    assert taofw.Solver().solve(app).x == pytest.approx([0.5, 0.25])
     lower_duals, upper_duals = taofw.TaoGetDualVariables(tao)
     assert not lower_duals.any() and upper_duals == pytest.approx([2, 0], abs=1e-5)
 

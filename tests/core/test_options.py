@@ -43,6 +43,8 @@ def test_spellings_of_one_option(options):
         ("-tao_lmm_scale_type broiden", "did you mean broyden"),
         ("tao_max_its 3", "dash"),
         ("-tao_cg_eta 0.5", "no effect on tao_lmvm.*tao_cg"),
+        ("-tao_fd", "no effect on tao_lmvm"),
+        ("-tao_method bfgs", "'bfgs': choose from"),
         ("-ksp_type gmres", "no effect on tao_lmvm"),
         ("-tao_method lmvn", "did you mean tao_lmvm"),
     ],
@@ -53,6 +55,13 @@ def test_bad_options_are_refused_before_any_work(options, message):
 
     with pytest.raises(InputError, match=message):
         taofw.minimize(fun, [1.0], method="lmvm", options=options)
+
+
+def test_an_option_that_another_choice_switches_off_is_checked_and_warned_of():
+    with pytest.warns(TaoWarning, match="-tao_nls_nu1 has no effect"):
+        assert solve(method="nls", options="-tao_nls_nu1 0.2").success
+    with pytest.raises(InputError, match="takes a number"):
+        solve(method="nls", options="-tao_nls_nu1 small")
 
 
 def test_later_sources_win(program, monkeypatch):

@@ -34,6 +34,9 @@ def bowl(x):
         ({"method": 3}, TypeError, "name"),
         ({"tol": -1}, ValueError, "tol must be"),
         ({"rtol": "small"}, TypeError, "rtol must be a number"),
+        ({"tol": np.ones(2)}, TypeError, "tol must be a number"),
+        ({"x0": [10**400, 1]}, TypeError, "real numbers"),
+        ({"bounds": [([0, 1], 1), (0, 1)]}, ValueError, "unequal length"),
         ({"jac": 5}, TypeError, "jac must be a function"),
         ({"hess": np.eye(2)}, TypeError, "hess must be a function"),
         ({"callback": 5}, TypeError, "callback"),
@@ -92,6 +95,7 @@ def test_unsorted_sparse_matrix_with_duplicates_is_read_and_left_alone():
         {"bounds": [(None, 1), (3, None)]},
         {"bounds": scipy.optimize.Bounds([-np.inf, 3], [1, np.inf])},
         {"bounds": np.array([[-np.inf, 1], [3, np.inf]])},
+        {"lower": np.array([None, 3]), "upper": [1, None]},
         {"lower": [None, 3], "upper": np.array([1, np.inf], dtype=np.float32)},
     ],
 )
@@ -99,6 +103,17 @@ def test_forms_of_bounds_and_their_multipliers(bounds):
     result = taofw.minimize(bowl, [0, 0], jac=True, **bounds)
     assert result.x.tolist() == [1, 3]
     assert (result.lower_duals.tolist(), result.upper_duals.tolist()) == ([0, 2], [2, 0])
+
+
+def test_a_function_that_also_returns_its_jacobian_is_called_once_a_point():
+    points = []
+
+    def both(x):
+        points.append(x[0])
+        return x**3 - 1, np.diag(3 * x**2 + 0.1)
+
+    result = taofw.solve_mcp(both, jac=True, bounds=[(0.5, 2)])
+    assert result.x == pytest.approx([1]) and len(points) == len(set(points)) == result.nfev
 
 
 def test_args_and_a_scalar_start():

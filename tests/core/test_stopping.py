@@ -159,3 +159,46 @@ def test_a_gradient_is_no_rounding_error_just_because_x_ran_away(plug):
         method="runaway",
     )
     assert result.reason == Reason.DIVERGED_STALLED
+
+
+@pytest.mark.parametrize("method", ["lmvm", "cg", "nls", "ntr", "blmvm", "tron"])
+@pytest.mark.parametrize("start", [[-120, 100], [10, 10]])
+def test_a_small_objective_from_a_far_start(method, start):
+    f, g, h = (lambda x, d=d: 1e-8 * d(x) for d in (rosen, rosen_der, rosen_hess))
+    result = taofw.minimize(f, start, jac=g, hess=h, method=method)
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["lmvm", "cg", "nls", "ntr", "blmvm", "tron"])
+def test_an_endless_slope_is_no_success_though_its_gradient_fades(method):
+    def fun(x):
+        return (-np.log(x[0]), -1 / x) if x[0] > 0 else (np.nan, x)
+
+    result = taofw.minimize(fun, [1.0], jac=True, hess=lambda x: [[x[0] ** -2]], method=method)
+    assert not result.success
+
+
+def test_an_infimum_that_is_not_attained_counts_once_f_is_exhausted():
+    result = taofw.minimize(lambda x: (np.exp(-x[0]), -np.exp(-x)), [0.0], jac=True)
+    assert result.success and result.fun < 1e-30
+
+
+def test_differences_that_rounding_swallows_give_no_wrong_success():
+    result = taofw.minimize(lambda x: 1e-8 * rosen(x) + 1e6, START)
+    assert not result.success or result.fun - 1e6 <= 50 * np.spacing(1e6)
+    shifted = taofw.minimize(lambda x: rosen(x) + 1e6, START)
+    assert shifted.success and shifted.x == pytest.approx([1, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["tron", "blmvm", "kt"])
+def test_the_saddle_of_a_quadratic_program_is_no_success(method):
+    result = taofw.solve_qp([[1, 2], [2, 1]], [-1, -1], lower=0, upper=5, method=method)
+    assert not result.success or result.fun == pytest.approx(-0.5)
+    singular = taofw.solve_qp([[1, 2], [2, 4]], [-1, -2], lower=0, upper=5, method=method)
+    assert singular.success and singular.fun == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("option", ["grtol", "steptol", "fmin"])
+def test_complementarity_refuses_tests_that_prove_nothing(option):
+    with pytest.raises(ValueError, match="far from any solution"):
+        taofw.solve_mcp(lambda x: x * x + 1, [1.0], options={f"tao_{option}": 10})

@@ -25,12 +25,13 @@ class ManualApplication(Application):
     monitors: list[Callable[[], object]] = attrs.Factory(list)
     petsc_ksp: Any = None
 
-    def compute_bounds(self, backend: Backend) -> None:
-        if self.bounds_routine is not None:
-            size = backend.space.local_size
-            self.lower, self.upper = (backend.export(np.full(size, s * math.inf)) for s in (-1, 1))
-            with backend.space.together():
-                self.bounds_routine(self.lower, self.upper)
+    def _bounds(self, backend: Backend) -> tuple[Any, Any]:
+        if self.bounds_routine is None:
+            return self.lower, self.upper
+        size = backend.space.local_size
+        lower, upper = (backend.export(np.full(size, side)) for side in (-math.inf, math.inf))
+        self.bounds_routine(lower, upper)
+        return lower, upper
 
 
 def TaoApplicationCreate(comm: Any = None) -> ManualApplication:

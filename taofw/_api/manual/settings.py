@@ -5,7 +5,7 @@ from typing import Any
 from taofw._api.manual.application import Routine, bind
 from taofw._api.manual.user_search import search_by_routine
 from taofw._components.line_search import LineSearch
-from taofw._errors import InputError, InputTypeError
+from taofw._errors import InputTypeError
 from taofw._linalg.operator import SubsetOptions
 from taofw._options.declare import Options, flags
 from taofw._problem.application import Application
@@ -14,7 +14,7 @@ from taofw._registry.registry import Kind, registry
 from taofw._solver.catalogue import refuse_misspelt
 from taofw._solver.choice import ChoiceOptions
 from taofw._solver.convergence import StoppingOptions
-from taofw._solver.solver import Solver
+from taofw._solver.solver import Solver, checked_prefix
 from taofw._trustregion.radius import TrustOptions
 
 
@@ -65,9 +65,7 @@ def TaoSetOptions(app: Application, tao: Solver) -> None:
 
 def TaoSetOptionsPrefix(tao: Solver, prefix: str) -> None:
     """With the prefix "inner_", this solver reads `-inner_tao_method` and so on."""
-    if not isinstance(prefix, str) or prefix.startswith("-"):
-        raise InputError(f"a prefix is text without the dash, such as 'inner_', not {prefix!r}")
-    checked(tao)._prefix = prefix.lower()
+    checked(tao)._prefix = checked_prefix(prefix)
 
 
 def TaoSetTolerances(

@@ -7,7 +7,7 @@ import numpy as np
 
 from taofw._api.manual.application import ManualApplication
 from taofw._api.manual.settings import checked
-from taofw._errors import InputError, TaoError
+from taofw._errors import TaoError
 from taofw._linalg.backend import Backend
 from taofw._linalg.petsc import runtime
 from taofw._problem.application import Application
@@ -28,7 +28,6 @@ def TaoSolveApplication(app: Application, tao: Solver) -> Result:
     runtime.check_communicator(getattr(tao, "comm", None), backend.space)
     if app.x0 is None:
         app.x0 = backend.export(backend.space.zeros())
-    app.compute_bounds(backend)
     if app.petsc_ksp is not None:
         tao._supplied.petsc_ksp = app.petsc_ksp
 
@@ -56,7 +55,8 @@ def TaoView(tao: Solver) -> None:
 
 def TaoGetSolutionStatus(tao: Solver) -> tuple[int, float, float, float, float, Reason]:
     """(iterate, f, gnorm, cnorm, xdiff, reason), where xdiff is the last step length."""
-    run = _run_of(tao)
+    if (run := checked(tao)._run) is None:
+        return 0, math.nan, math.nan, math.nan, 0.0, Reason.CONTINUE_ITERATING
     values, length = run.result or run.progress.now, run.state.step_length if run.state else 0.0
     reason = TaoGetTerminationReason(tao)
     return run.progress.nit, values.fun, values.gnorm, run.progress.now.cnorm, length, reason
@@ -68,11 +68,9 @@ def TaoGetTerminationReason(tao: Solver) -> Reason:
     return run.result.reason if run.result else run.requested
 
 
-def TaoSetTerminationReason(tao: Solver, reason: Reason | int) -> None:
+def TaoSetTerminationReason(tao: Solver, reason: Reason) -> None:
     """From a monitor or convergence test: end the solve when this iteration is done."""
-    if reason not in list(Reason):
-        raise InputError(f"{reason!r} is no reason: use a member of taofw.Reason")
-    checked(tao).stop(Reason(reason))
+    checked(tao).stop(reason)
 
 
 def TaoGetSolution(tao: Solver) -> Any:
