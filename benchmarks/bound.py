@@ -85,8 +85,8 @@ def run_taofw(name: str, size: int, method: str | None) -> Timing:
     result = taofw.Solver(method, tol=task.target).solve(task.app)
     seconds = time.process_time() - began
     solved = result.success and task.residual(result.x) <= task.target
-    label = " ".join([result.method, *result.notes])
-    return Timing(seconds if solved else math.inf, result.nit, harness.peak_gigabytes(), label)
+    seconds = seconds if solved else math.inf
+    return Timing(seconds, result.nit, harness.peak_gigabytes(), result.method)
 
 
 def run_petsc(name: str, size: int, options: str, limit: float) -> Timing:
@@ -153,7 +153,7 @@ def comparisons(size: int, large: int) -> Iterator[list[object]]:
     for name in PROBLEMS:
         for method in ("tron",) if name == "plate" else ("tron", "bqpip"):
             yield race(name, size, method, petsc_settings(method))
-    # At this size the other settings, and the quasi-Newton methods, are far behind.
+    # Each run is long, so only the Newton methods with the strongest preconditioners take part.
     rivals = [*petsc_settings("bnls")[:2], *petsc_settings("tron")[:2], petsc_settings("bntr")[0]]
     yield race("plate", large, None, rivals)
 
