@@ -11,7 +11,13 @@ from taofw._reasons import Reason
 from taofw._registry.registry import Kind, registry
 from taofw._solver.result import Result, Status
 
-_SCIPY_NAMES = {"maxiter": "tao_max_its", "maxfun": "tao_max_funcs", "maxfev": "tao_max_funcs"}
+_SCIPY_NAMES = {
+    "maxiter": "tao_max_its",
+    "maxfun": "tao_max_funcs",
+    "maxfev": "tao_max_funcs",
+    "maxcor": "tao_lmm_vectors",
+    "maxls": "tao_ls_maxfev",
+}
 
 # The codes of SciPy's BFGS; every other failure is 2, its code for a search that cannot go on.
 _FAILURE_STATUS = {
@@ -26,8 +32,8 @@ _FAILURE_STATUS = {
 def scipy_method(name: str | None = None) -> Callable[..., Any]:
     """The method `name`, or the best for the problem, for `scipy.optimize.minimize(method=...)`.
 
-    Its `options` are `maxiter`, `maxfun` or `maxfev`, `gtol` (which, like `tol`, bounds gnorm),
-    `disp`, and any of ours, such as `{"tao_lmm_vectors": 10}`.
+    Its `options` are `maxiter`, `maxfun` or `maxfev`, `maxcor`, `maxls`, `disp`, `gtol` (which,
+    like `tol`, bounds gnorm), and any of ours, such as `{"tao_lmm_vectors": 10}`.
     """
     if name is not None:
         registry().find(Kind.METHOD, name)
@@ -56,6 +62,8 @@ def _minimize(
             "taofw's methods take bounds but no other constraints: use SciPy's SLSQP or "
             "trust-constr, or pose the optimality conditions to taofw.solve_mcp"
         )
+    if options.pop("ftol", None):
+        raise InputError("ftol is not offered, since a small change in f proves nothing: use gtol")
     # To SciPy, None means the default.
     ours = {_SCIPY_NAMES.get(name, name): v for name, v in options.items() if v is not None}
     result = minimize(

@@ -3,12 +3,13 @@
 import contextvars
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from taofw._errors import InputError, InputTypeError
+from taofw._errors import InputError, InputTypeError, TaoWarning
 from taofw._linalg.backend import Backend, real_array
 from taofw._linalg.operator import MatrixFree, Operator
 from taofw._linalg.space import Vector
@@ -21,6 +22,7 @@ from taofw._problem.quadratic import QuadraticProblem, require_symmetric
 from taofw._reasons import Reason, Stop
 
 USER_TIME = "user's functions"
+_PLAINLY_ASYMMETRIC = 1e-2
 
 
 class CallbackProblem(Problem):
@@ -81,7 +83,12 @@ class CallbackProblem(Problem):
         if self.differences.for_hessian:
             self._count_matrix()
             return self.differences.hessian(point)
-        return self.given_hessian(point)
+        matrix = self.given_hessian(point)
+        first = matrix.has_entries and self.ledger.nhev == 1
+        if first and matrix.asymmetry() > _PLAINLY_ASYMMETRIC:
+            message = "the Hessian is far from symmetric: give both triangles (-tao_test_hessian)"
+            warnings.warn(message, TaoWarning, stacklevel=2)
+        return matrix
 
     def given_hessian(self, point: Point) -> Operator:
         """The Hessian or Jacobian from the user's callback."""
@@ -106,7 +113,7 @@ class CallbackProblem(Problem):
 
     def quadratic(self) -> QuadraticProblem:
         if self.model is None:
-            start, matrix = self.start, self.hessian(self.start)
+            start, matrix = self.start, self.given_hessian(self.start)
             if math.isnan(matrix.asymmetry()):
                 raise Stop(Reason.DIVERGED_NAN, "the Hessian is NaN or infinite at the start")
             require_symmetric(matrix, "the Hessian")

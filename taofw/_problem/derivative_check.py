@@ -32,11 +32,9 @@ def check_derivatives(problem: CallbackProblem) -> None:
 
 def _check_gradient(problem: CallbackProblem, point: Point) -> str:
     estimate = Point(point.x, problem.space.empty(), point.fun)
-    problem.differences.gradient(estimate)
-    movable = problem.box.lower < problem.box.upper
-    error, size, index, values = _compare(
-        problem.space, point.gradient * movable, estimate.gradient
-    )
+    doubt = problem.differences.gradient_with_doubt(estimate)
+    given = point.gradient * (problem.box.lower < problem.box.upper)
+    error, size, index, values = _compare(problem.space, given, estimate.gradient, doubt)
     return _verdict("Gradient", error, size, f"entry {index}", values)
 
 
@@ -68,19 +66,21 @@ def _check_matrix(problem: CallbackProblem, point: Point) -> str:
     return _verdict(name, error, size, f"entry ({row}, {columns[worst]})", values)
 
 
-def _compare(space: Space, given: Vector, estimate: Vector) -> tuple[float, float, int, str]:
-    """The largest difference, the largest entry, and where and between what the former is."""
-    [(index, difference)] = space.largest(given - estimate)
+def _compare(
+    space: Space, given: Vector, estimate: Vector, doubt: Vector | float = 0.0
+) -> tuple[float, float, int, str]:
+    """The worst difference beyond `doubt`, the largest entry, and the former's place and sides."""
+    [(index, difference)] = space.largest(np.maximum(np.abs(given - estimate) - doubt, 0.0))
     here = np.arange(space.local_size) + space.offset == index
     yours, ours = space.sum_each([given[here].sum(), estimate[here].sum()])
     size = space.max(np.maximum(np.abs(given), np.abs(estimate)))
-    return abs(difference), size, index, f"given {yours:.8g}, by differences {ours:.8g}"
+    return difference, size, index, f"given {yours:.8g}, by differences {ours:.8g}"
 
 
 def _verdict(name: str, error: float, size: float, place: str, values: str) -> str:
     relative = error / (size or 1.0)
     verdict = "agrees with" if relative <= _AGREEMENT else "DISAGREES with"
     return (
-        f"{name} {verdict} finite differences (relative error {relative:.1e}); "
+        f"{name} {verdict} finite differences (unexplained relative error {relative:.1e}); "
         f"worst is {place}: {values}"
     )

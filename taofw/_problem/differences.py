@@ -89,6 +89,13 @@ class Differences:
             if self._fill_gradient(point, stretch * self._gradient_step):
                 break
 
+    def gradient_with_doubt(self, point: Point) -> Vector:
+        """Fill the gradient, and tell from a second, longer step how far it may be off."""
+        coarse = Point(point.x, self._space.empty(), point.fun)
+        self._fill_gradient(coarse, 3 * self._gradient_step)
+        self.gradient(point)
+        return np.abs(point.gradient - coarse.gradient) + self.gradient_error(point)
+
     def _fill_gradient(self, point: Point, relative: float) -> bool:
         """One variable after the other. Returns whether f changed at all."""
         near, far = self._stencil(point.x, self._central, relative)

@@ -24,6 +24,7 @@ from taofw._problem.quadratic import QuadraticProblem, require_symmetric
 from taofw._registry.registry import Kind, registry
 
 _PETSC_INFINITY = np.finfo(np.float64).max / 4
+_SINGLE_ROUNDING = 1e-5
 _CALLBACKS = (
     "objective",
     "gradient",
@@ -112,6 +113,12 @@ def _pose(problem: QuadraticProblem, app: Application, backend: Backend, box: Bo
         linear = _finite(backend, app.linear_term, "c")
     matrix = read_operator(backend, app.matrix, app.preconditioning_matrix, "A")
     with np.errstate(all="ignore"):
+        single = getattr(app.matrix, "dtype", None) == np.float32 and matrix.has_entries
+        if single and matrix.asymmetry() < _SINGLE_ROUNDING:
+            double = app.matrix.astype(np.float64)
+            matrix = read_operator(
+                backend, (double + double.T) / 2, app.preconditioning_matrix, "A"
+            )
         require_symmetric(matrix, "A")
     problem.pose(matrix, linear, box)
 

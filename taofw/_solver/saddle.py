@@ -1,4 +1,4 @@
-"""A general method may stop at a saddle of a quadratic program; that must not pass for a minimum."""
+"""A general method may stop at a saddle of a quadratic program; that is not a minimum."""
 
 import numpy as np
 
@@ -27,5 +27,5 @@ def refuse_saddle(problem: Problem, point: Point, cg: KSP) -> None:
     if face.space.dot(direction, face.multiply(direction)) < -_ROUNDING * size:
         raise Stop(
             Reason.DIVERGED_NOT_CONVEX,
-            "A is not convex, and x is a saddle, not a minimum: start elsewhere to find a local one",
+            "A is not convex, and x is a saddle, not a minimum: start elsewhere for a local one",
         )

@@ -101,3 +101,10 @@ def test_jacobian_at_a_point_outside_the_box(options):
     point.x += 2 * np.cos(np.arange(X.size))
     problem.evaluate(point)
     np.testing.assert_allclose(dense(problem.hessian(point)), np.diag(np.cos(point.x)), atol=1e-6)
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e9])
+def test_check_accuses_no_right_gradient_at_a_minimum(offset, capsys):
+    options = "-tao_test_gradient -tao_max_its 0"
+    taofw.minimize(lambda x: rosen(x) + offset, [1, 1 + 1e-7], jac=rosen_der, options=options)
+    assert "Gradient agrees" in capsys.readouterr().out

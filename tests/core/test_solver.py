@@ -81,6 +81,21 @@ def test_bad_matrices_are_named(form):
         taofw.solve_qp(form(np.eye(2)), [1, 1, 1])
 
 
+def test_asymmetry_of_single_precision_is_rounding_but_a_triangle_is_not():
+    rng = np.random.default_rng(0)
+    rows, weights = rng.random((9, 5), dtype=np.float32), rng.random(9, dtype=np.float32)
+    matrix = (rows.T * weights) @ rows
+    assert taofw.solve_qp(matrix, -matrix.sum(axis=1)).x == pytest.approx(1, abs=1e-3)
+    with pytest.warns(taofw.TaoWarning, match="both triangles"):
+        taofw.minimize(
+            rosen,
+            [-1, 1],
+            jac=rosen_der,
+            hess=lambda x: np.triu(scipy.optimize.rosen_hess(x)),
+            options="-tao_max_its 1",
+        )
+
+
 def test_unsorted_sparse_matrix_with_duplicates_is_read_and_left_alone():
     arrays = (np.array([1.0, 1.5, 1.5, 2.0, 1.0]), np.array([1, 0, 0, 1, 0]), np.array([0, 3, 5]))
     matrix = scipy.sparse.csr_array(tuple(array.copy() for array in arrays), shape=(2, 2))

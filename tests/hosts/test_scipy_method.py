@@ -103,8 +103,9 @@ def test_disp_prints_the_report(capsys):
 
 def test_our_options_pass_and_unknown_ones_do_not():
     assert rosenbrock(options={"tao_max_its": 2}).nit == 2
-    with pytest.raises(ValueError, match="maxcor"):
-        rosenbrock(options={"maxcor": 3})
+    with pytest.raises(ValueError, match="ftol"):
+        rosenbrock(options={"ftol": 1e-3})
+    assert rosenbrock(options={"maxcor": 1}).nit != rosenbrock(options={"maxcor": 9}).nit
 
 
 @pytest.mark.parametrize(
