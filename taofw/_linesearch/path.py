@@ -8,8 +8,6 @@ into the approximate Wolfe conditions of Hager and Zhang (2005).
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from taofw._components.line_search import Objective, SearchResult
 from taofw._linalg.space import Space, Vector
 from taofw._loops import loops_for
@@ -51,6 +49,7 @@ class Path:
     ) -> None:
         self.space, self.objective, self.box = space, objective, objective.box
         self.start, self.direction, self.trial = start, direction, trial
+        self._loops = loops_for(space.local_size)
         if self.box.bounded:
             slope, self._first_speed = self._projected_slope(start)
         elif slope is None:
@@ -66,16 +65,11 @@ class Path:
 
     def visit(self, step: float, *, gradient: bool) -> Sample:
         """Evaluate `trial` at `step`: with the slope if that is wanted, or if f says nothing."""
-        start, trial = self.start, self.trial
+        trial = self.trial
         self.trials_left -= 1
-        self.box.move(start.x, step, self.direction, trial.x)
         trial.has_gradient = False
-        move = np.subtract(trial.x, start.x, out=trial.gradient)
         # The distance grows with the step for as long as x changes, so it identifies the point.
-        if self.box.bounded:
-            distance, predicted = self.space.dots((self.direction, move), (start.gradient, move))
-        else:
-            distance, predicted = self.space.dot(self.direction, move), step * self.origin.slope
+        distance, predicted = self._move(float(step))
         self.exhausted = distance == 0
         if not math.isfinite(distance + predicted):
             return Sample(step, math.inf)
@@ -99,6 +93,18 @@ class Path:
         if unnoticed:  # Then f moves in jumps, and the smallest one is its resolution.
             errors += [*unnoticed, min((abs(rise) for rise, _ in changes if rise), default=0.0)]
         return max(errors, default=0.0)
+
+    def _move(self, step: float) -> list[float]:
+        """Place the trial point, and return the products of its move with d and with g."""
+        start, d, box, x = self.start, self.direction, self.box, self.trial.x
+        if not box.bounded:
+            distance = self.space.sum(self._loops.advance(start.x, step, d, x))
+            return [distance, step * self.origin.slope]
+        local = self._loops.advance_within(
+            start.x, start.gradient, step, d, box.lower, box.upper, x
+        )
+        sums: list[float] = self.space.sum_each(local).tolist()
+        return sums
 
     def _measure(self, step: float, predicted: float, gradient: bool) -> Sample:
         trial = self.trial
@@ -126,7 +132,7 @@ class Path:
 
     def _projected_slope(self, point: Point) -> list[float]:
         """The slope of f and the square of the speed with which the path leaves `point`."""
-        local = loops_for(self.space.local_size).path_slope(
+        local = self._loops.path_slope(
             point.x, point.gradient, self.direction, self.box.lower, self.box.upper
         )
         sums: list[float] = self.space.sum_each(local).tolist()

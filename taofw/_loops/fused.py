@@ -104,6 +104,28 @@ def zero_resting(y: Vector, s: Vector, x: Vector, low: Vector, high: Vector) -> 
 
 
 @_summing_kernel
+def advance(x: Vector, step: float, d: Vector, out: Vector) -> float:
+    distance = 0.0
+    for i in range(x.size):
+        out[i] = _rounded_step(x[i], step, d[i])
+        distance += d[i] * _rounded_step(out[i], -1.0, x[i])
+    return distance
+
+
+@_summing_kernel
+def advance_within(
+    x: Vector, g: Vector, step: float, d: Vector, low: Vector, high: Vector, out: Vector
+) -> tuple[float, float]:
+    distance = predicted = 0.0
+    for i in range(x.size):
+        out[i] = min(max(_rounded_step(x[i], step, d[i]), low[i]), high[i])
+        move = _rounded_step(out[i], -1.0, x[i])
+        distance += d[i] * move
+        predicted += g[i] * move
+    return distance, predicted
+
+
+@_summing_kernel
 def path_slope(x: Vector, g: Vector, d: Vector, low: Vector, high: Vector) -> tuple[float, float]:
     slope = speed = 0.0
     for i in range(x.size):
@@ -111,6 +133,12 @@ def path_slope(x: Vector, g: Vector, d: Vector, low: Vector, high: Vector) -> tu
         slope += g[i] * moving
         speed += d[i] * moving
     return slope, speed
+
+
+@numba.njit(fastmath=False)  # type: ignore[untyped-decorator]
+def _rounded_step(x: float, step: float, d: float) -> float:
+    """Exempt from reordering, which would cancel x in (x + step d) - x."""
+    return x + step * d
 
 
 @_summing_kernel

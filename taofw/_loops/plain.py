@@ -63,6 +63,21 @@ def zero_resting(y: Vector, s: Vector, x: Vector, low: Vector, high: Vector) -> 
     y *= (s != 0) | ((x > low) & (x < high))
 
 
+def advance(x: Vector, step: float, d: Vector, out: Vector) -> float:
+    """Write x + step d, and return dᵀ(out - x)."""
+    np.add(x, d if step == 1.0 else step * d, out)
+    return float(d.dot(out - x))
+
+
+def advance_within(
+    x: Vector, g: Vector, step: float, d: Vector, low: Vector, high: Vector, out: Vector
+) -> tuple[float, float]:
+    """Write the projection of x + step d, and return dᵀ(out - x) and gᵀ(out - x)."""
+    np.add(x, d if step == 1.0 else step * d, out)
+    move = np.minimum(np.maximum(out, low, out=out), high, out=out) - x
+    return d.dot(move), g.dot(move)
+
+
 def path_slope(x: Vector, g: Vector, d: Vector, low: Vector, high: Vector) -> tuple[float, float]:
     """gᵀd and dᵀd over the variables that can follow `d` from `x`."""
     moving = d * _can_descend(x, -d, low, high)

@@ -90,9 +90,14 @@ class Lbfgs(Component):
         return True
 
     def solve(
-        self, vector: Vector, out: Vector | None = None, *, diagonal: Vector | None = None
+        self,
+        vector: Vector,
+        out: Vector | None = None,
+        *,
+        factor: float = 1.0,
+        diagonal: Vector | None = None,
     ) -> Vector:
-        """H vector, in a new array or in `out`, which may be `vector`.
+        """factor H vector, in a new array or in `out`, which may be `vector`.
 
         A positive `diagonal` stands in for H0⁻¹.
         """
@@ -123,7 +128,7 @@ class Lbfgs(Component):
 
         sigma = scales.sigma if own else 1.0
         beta = (curvatures * alpha - sigma * sums[:count]).dot(inverse)
-        loops.second_loop(S, beta, sigma, out)
+        loops.second_loop(S, factor * beta, factor * sigma, out)
         return out
 
     def describe(self) -> str:

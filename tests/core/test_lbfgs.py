@@ -203,12 +203,15 @@ def test_the_compiled_loops_agree_with_the_plain_ones(rows, size):
         "second_loop": (S, few, 0.7, u),
         "zero_binding": (v, x, s, low, high, u),
         "zero_resting": (u, s, x, low, high),
+        "advance": (1e20 * (x + 2), 0.7, u, v),
+        "advance_within": (x, B, 0.7, u, low, high, v),
         "path_slope": (x, u, s, low, high),
     }
     for name, arguments in calls.items():
         outcomes = []
         for module in (plain, fused):
             copies = [a.copy() if isinstance(a, np.ndarray) else a for a in arguments]
-            returned = getattr(module, name)(*copies) or ()
+            returned = getattr(module, name)(*copies)
+            returned = () if returned is None else np.ravel(returned)
             outcomes.append(np.concatenate([np.ravel(a) for a in (*returned, *copies)]))
         np.testing.assert_allclose(*outcomes, atol=1e-10, err_msg=name)

@@ -6,8 +6,6 @@ needs, and not a block of the full inverse. The search follows the projected pat
 can reach any number of bounds.
 """
 
-import numpy as np
-
 from taofw.plugin import QuasiNewton, Solves, State, Vector
 
 
@@ -18,5 +16,5 @@ class Blmvm(QuasiNewton):
     inner_products = "any"
 
     def direction(self, state: State, out: Vector) -> None:
-        self.matrix.solve(self.zero_binding(state, state.gradient, out), out)
-        np.negative(self.zero_binding(state, out, out), out=out)
+        self.matrix.solve(self.zero_binding(state, state.gradient, out), out, factor=-1.0)
+        self.zero_binding(state, out, out)

@@ -1,7 +1,5 @@
 """The limited-memory variable-metric method: L-BFGS (Liu and Nocedal 1989)."""
 
-import numpy as np
-
 from taofw.plugin import QuasiNewton, State, Vector
 
 
@@ -11,4 +9,4 @@ class Lmvm(QuasiNewton):
     inner_products = "any"
 
     def direction(self, state: State, out: Vector) -> None:
-        np.negative(self.matrix.solve(state.gradient, out), out=out)
+        self.matrix.solve(state.gradient, out, factor=-1.0)
