@@ -21,7 +21,7 @@ from taofw import problems
 
 SMALL_TOLERANCE = 1e-6
 REDUCTION = 1e-8
-MOST_ITERATIONS = 1000
+MOST_ITERATIONS, MOST_EVALUATIONS = 300, 3000
 MOST_SECONDS = 90
 
 LU = "-ksp_type preonly -pc_type lu"
@@ -33,7 +33,7 @@ MULTIGRID = "-tao_ksp_type cg -tao_pc_type amg"
 
 PEERS = ("ssils", "ssfls", "vinewtonrsls")
 SMALL_CHOICES = dict.fromkeys(("tao_ssils", "tao_ssfls"), ("",)) | dict.fromkeys(
-    PEERS, (LU + MUMPS, LU, "-ksp_type gmres -ksp_rtol 1e-12 -pc_type none")
+    PEERS, (LU, "-ksp_type preonly -pc_type svd", "-ksp_type gmres -ksp_rtol 1e-12 -pc_type none")
 )
 LARGE_CHOICES = {
     "tao_ssils": (MULTIGRID, ""),
@@ -92,7 +92,7 @@ def solve_with_petsc(app, method, options, tolerance):
         solver.setType(method)
         solver.setFunction(function, F)
         solver.setTolerances(atol=tolerance, rtol=0, stol=0, max_it=MOST_ITERATIONS)
-        solver.setMaxFunctionEvaluations(100 * MOST_ITERATIONS)
+        solver.setMaxFunctionEvaluations(MOST_EVALUATIONS)
         arguments = (None, x)
     else:
         solver = PETSc.TAO().create(PETSc.COMM_SELF)
@@ -101,7 +101,7 @@ def solve_with_petsc(app, method, options, tolerance):
         solver.setConstraints(function, F)
         solver.setTolerances(gatol=tolerance, grtol=0, gttol=0)
         PETSc.Options().insertString(
-            f"-tao_max_it {MOST_ITERATIONS} -tao_max_funcs {100 * MOST_ITERATIONS} "
+            f"-tao_max_it {MOST_ITERATIONS} -tao_max_funcs {MOST_EVALUATIONS} "
             f"-tao_fmin {tolerance**2 / 2}"
         )
         arguments = ()
