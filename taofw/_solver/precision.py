@@ -17,11 +17,14 @@ _PROBE = 1e-4
 
 
 def relative_distance(problem: Problem, point: Point, gnorm: float, least_scale: float) -> float:
-    """The estimate for all entries together, from one evaluation; zero if there is none."""
+    """The estimate for all entries together, from one evaluation."""
     response = _response(problem, point, np.maximum(np.abs(point.x), least_scale), seed=3)
-    response[problem.box.binding(point.x, point.gradient)] = 0.0
-    size = problem.metric.dual_norm(response)
-    return _PROBE * gnorm / size if size > 0 else 0.0
+    free, norm = ~problem.box.binding(point.x, point.gradient), problem.metric.dual_norm
+    response *= free
+    size = norm(response)
+    # Entries that do not respond at all lie on a straight slope.
+    straight = norm(point.gradient * (free & (response == 0)))
+    return _PROBE * gnorm / size if size > 0 and straight <= gnorm / 2 else math.inf
 
 
 def is_stationary_within(

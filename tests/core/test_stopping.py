@@ -202,3 +202,12 @@ def test_the_saddle_of_a_quadratic_program_is_no_success(method):
 def test_complementarity_refuses_tests_that_prove_nothing(option):
     with pytest.raises(ValueError, match="far from any solution"):
         taofw.solve_mcp(lambda x: x * x + 1, [1.0], options={f"tao_{option}": 10})
+
+
+@pytest.mark.parametrize("method", ["tron", "blmvm"])
+@pytest.mark.parametrize("curvature", [0.0, 1e3])
+def test_a_gentle_straight_slope_is_followed_to_its_end(method, curvature):
+    matrix, linear = np.diag([curvature, 0]), [1e3, -1e-7]
+    result = taofw.solve_qp(matrix, linear, x0=[1, 1], lower=0, upper=1e6, method=method)
+    assert result.success and result.x.tolist() == [0, 1e6]
+    assert not taofw.solve_qp(matrix, linear, x0=[1, 1], lower=0, method=method).success
