@@ -71,7 +71,7 @@ class _Surface:
         frame, t = self.frame, np.linspace(0, 1, self.size + 2)
         upward = np.outer(1 - t, frame[0]) + np.outer(t, frame[-1])
         across = np.outer(frame[:, 0], 1 - t) + np.outer(frame[:, -1], t)
-        return ((upward + across) / 2)[1:-1, 1:-1].ravel()
+        return np.ravel((upward + across)[1:-1, 1:-1] / 2)
 
     def area(self, x: Vector) -> float:
         return self._total([self._stretch(p, q) for p, q in self._slopes(x)])
@@ -118,7 +118,7 @@ class _Surface:
         size, count = self.size, self.size**2
         index = np.int32 if len(_OFFSETS) * count < 2**31 else np.int64
         numbers = np.pad(np.arange(count, dtype=index).reshape(size, size), 1, constant_values=-1)
-        columns = np.stack(
+        columns: Any = np.stack(
             [numbers[1 + j :, 1 + i :][:size, :size].ravel() for j, i in _OFFSETS], 1
         )
         present = columns >= 0

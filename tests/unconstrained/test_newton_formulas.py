@@ -154,3 +154,19 @@ def test_the_interpolation_update(method):
     factor = s / (s + (1 - theta) * predicted - actual)
     found = parabola(method, "@update_type interpolation", 1 / length)
     assert 0.5 < factor < 1 and found.radius == pytest.approx(factor * length)
+
+
+@pytest.mark.parametrize("size", [200, 201])
+def test_ntr_shortens_a_rejected_step_of_a_large_system_and_solves_a_small_one_again(size):
+    curvatures, trials = np.geomspace(0.01, 0.1, size), []
+
+    def fun(x):
+        trials.append(x - 1)
+        return 0.5 * x @ x
+
+    options = "@pc_type none @init_type direction"
+    statuses("ntr", options, fun, np.ones(size), lambda x: x, lambda x: np.diag(curvatures), 1)
+    rejected, second, third = (step / np.linalg.norm(step) for step in trials[1:4])
+    assert np.linalg.norm(trials[2]) == pytest.approx(0.25 * np.linalg.norm(trials[1]))
+    assert np.allclose(second, rejected) == (size > 200)
+    assert not np.allclose(third, rejected)

@@ -62,6 +62,7 @@ class NewtonModel(Component):
         self, setup: Setup, options: LinearSolverOptions, scaling: type[ScaleOptions]
     ) -> None:
         super().__init__(setup)
+        self.is_small = self.space.size <= _SMALL
         self.ksp_name, pc_name = setup.linear_solver_names(options)
         if self.ksp_name == "lu":
             if pc_name != "none" and setup.given(f"{options.prefix}_pc_type"):
@@ -173,7 +174,7 @@ class NewtonModel(Component):
 
     def _forcing_term(self) -> float:
         """The relative residual to reach, which falls with gnorm for superlinear convergence."""
-        if self._hessian.has_entries and self.space.size <= _SMALL:
+        if self._hessian.has_entries and self.is_small:
             return _TIGHT
         return max(_TIGHT, min(_LOOSE, math.sqrt(self.gnorm / self.memory.first_gnorm)))
 

@@ -84,13 +84,15 @@ class Ntr(Method[State]):
         self.model.expand(state)
         if self.region.open(state, self._trial):
             return
+        solution, may_shorten = self._propose(state), not self.model.is_small
         while True:
-            solution = self._propose(state)
             actual = self._reduction(state, solution)
             self.region.resize(state, solution, actual)
             if actual / solution.decrease >= self.region.least_ratio:
                 break
             self.problem.ledger.counts["rejected steps"] += 1
+            solution = self._shorten(state, solution) if may_shorten else self._propose(state)
+            may_shorten = False
         self.model.move(state, self._trial)
         state.step_length = 1.0
 
@@ -100,7 +102,7 @@ class Ntr(Method[State]):
     def _propose(self, state: State) -> Solution:
         """The model's minimizer; if the KSP finds none, that of the linear model."""
         solution, radius = self.region.minimize(state), state.radius
-        if not 0 < solution.decrease < math.inf:
+        if not (0 < solution.decrease < math.inf and solution.norm > 0):
             step, decrease = radius * self.model.steepest_descent(), radius * self.model.gnorm
             solution = attrs.evolve(solution, step=step, norm=radius, decrease=decrease)
         negligible = self.space.all(np.abs(solution.step) <= EPSILON * np.abs(state.x))
@@ -109,6 +111,17 @@ class Ntr(Method[State]):
                 Reason.DIVERGED_TR_REDUCTION, f"no step in the trust region lowers f: {ADVICE}"
             )
         return solution
+
+    def _shorten(self, state: State, rejected: Solution) -> Solution:
+        """The rejected step, cut back to the new radius (Nocedal and Yuan 1998).
+
+        On a fine mesh, the few iterations that reach a smaller boundary give a rough step.
+        """
+        t, descent = state.radius / rejected.norm, -self.space.dot(state.gradient, rejected.step)
+        decrease = t * (1 - t) * descent + t * t * rejected.decrease
+        if not decrease > 0:
+            return self._propose(state)
+        return attrs.evolve(rejected, step=t * rejected.step, norm=state.radius, decrease=decrease)
 
     def _reduction(self, state: State, solution: Solution) -> float:
         """The fall in f at the trial point, which gets its gradient if it may be accepted."""
