@@ -16,7 +16,6 @@ from taofw.plugin import (
     Component,
     Goal,
     Mask,
-    Operator,
     Point,
     QuadraticProblem,
     Setup,
@@ -27,7 +26,6 @@ from taofw.plugin import (
 Probe = Callable[[Mask, Vector, Goal], Solution | None]
 """Preconditioned CG on the given variables, in full vectors; None leaves it to Jacobi's."""
 
-_DOMINANCE_SLACK = 1 + 1e-12
 _MOST_ITERATIONS = 1000
 
 
@@ -46,7 +44,7 @@ class ConvexityCheck(Component):
         # Far out on a null vector, any gradient looks like rounding.
         if curvature.is_suspect(point.x, space.dot(point.x, point.gradient - problem.linear)):
             curvature.examine(point.x * movable, problem.linear)
-        if not space.any(movable) or _is_dominant(problem.matrix, movable):
+        if not space.any(movable) or problem.matrix.is_dominant(movable):
             return
         noise = space.noise(5) * np.sqrt(curvature.scale) * movable
         # Each eigenvector has a share of about 1 / √n in the noise; ask for far less.
@@ -58,11 +56,3 @@ class ConvexityCheck(Component):
         found = found or FaceSolver(problem.matrix, self._cg).solve_on(movable, noise, goal)
         if found.flat_direction is not None:
             curvature.examine(found.flat_direction, None)
-
-
-def _is_dominant(matrix: Operator, rows: Mask) -> bool:
-    """Whether the matrix of `rows` is positive semidefinite by Gershgorin's theorem."""
-    diagonal, sums = matrix.diagonal(), matrix.absolute_row_sums()
-    if diagonal is None or sums is None:
-        return False
-    return matrix.space.all((sums <= 2 * _DOMINANCE_SLACK * diagonal) | ~rows)

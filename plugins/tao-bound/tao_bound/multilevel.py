@@ -141,10 +141,11 @@ class Multilevel(Method[MultilevelState]):
         face, residual = newton.relax(work)
         same = self.space.all(face == state.face)
         # On a face that has settled, stopping early would only restart CG.
-        goal = Goal(rtol=self.options.cg_rtol ** (1 + same), max_iterations=self.options.cg_max_its)
+        rounds = 2 if same and state.stays else 1
+        goal = Goal(rtol=self.options.cg_rtol**rounds, max_iterations=self.options.cg_max_its)
         solution = newton.solve_on(face, residual, goal)
         counts["linear iterations"] += solution.iterations
-        if state.cycles_pay is None and solution.iterations >= _SLOW * (1 + same):
+        if state.cycles_pay is None and solution.iterations >= _SLOW * rounds:
             state.cycles_pay = not self._gpcg_is_faster(face, residual, goal, solution.iterations)
         newton.follow(work, solution)
         move = work.x - state.x
