@@ -36,13 +36,13 @@ taofw.minimize(objective, Spread(4).vec(np.ones(4)))
 def test_a_fault_in_a_method_on_one_rank_ends_the_job():
     script = """
 from petsc_world import PETSc
-from taofw.plugin import Box
+from taofw._problem.ledger import Ledger
 
 def fail(*arguments):
     raise MemoryError("no room")
 
 if WORLD.rank == 1:
-    Box.move = fail
+    Ledger.count_function = fail
 x0 = PETSc.Vec().createGhost([1 - WORLD.rank], (1, None))
 x0.set(1.0)
 taofw.minimize(lambda x: (x.dot(x), 2 * x), x0, jac=True)
