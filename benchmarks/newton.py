@@ -6,6 +6,7 @@ afterwards. Times are processor seconds for the solve, after a small solve to lo
 
 import harness  # isort: skip
 
+import functools
 import time
 
 import numpy as np
@@ -18,7 +19,7 @@ RTOL = 1e-6
 SETTINGS = {
     "each side's defaults": ("", ""),
     "same preconditioner: bfgs": ("", "-tao_{m}_pc_type lmvm"),
-    "same preconditioner: icc": ("-tao_{m}_pc_type icc", "-tao_{m}_pc_type icc"),
+    "same preconditioner: incomplete factors, PETSc's default": ("-tao_{m}_pc_type icc", ""),
     "each side's best: multigrid": (
         "-tao_{m}_pc_type amg",
         "-tao_{m}_pc_type gamg -tao_{m}_ksp_rtol 1e-2",
@@ -76,14 +77,16 @@ def run(solve, size: int, method: str, options: str) -> tuple[float, int, int, f
     return seconds, iterations, linear, harness.peak_gigabytes()
 
 
+@functools.cache
+def measure(solve, size: int, method: str, options: str) -> tuple[float, int, int, float]:
+    return harness.isolated(run, solve, size, method, options)
+
+
 def compare(size: int, methods: list[str]):
     for method in methods:
-        ours = {}
         for setting, (options, peer_options) in SETTINGS.items():
-            if options not in ours:
-                ours[options] = harness.isolated(run, solve_ours, size, method, options)
-            mine = ours[options]
-            peer = harness.isolated(run, solve_petsc, size, method, peer_options)
+            mine = measure(solve_ours, size, method, options)
+            peer = measure(solve_petsc, size, method, peer_options)
             counts = [f"{side[1]} ({side[2]})" for side in (mine, peer)]
             yield [method, setting, mine[0], peer[0], peer[0] / mine[0], *counts]
 
@@ -91,8 +94,8 @@ def compare(size: int, methods: list[str]):
 def grow(sizes: list[int], methods: list[str]):
     for method in methods:
         for size in sizes:
-            seconds, iterations, linear, peak = harness.isolated(
-                run, solve_ours, size, method, "-tao_{m}_pc_type amg"
+            seconds, iterations, linear, peak = measure(
+                solve_ours, size, method, "-tao_{m}_pc_type amg"
             )
             yield [method, f"{size}²", seconds, 1e6 * seconds / size**2, iterations, linear, peak]
 

@@ -169,9 +169,6 @@ def test_the_defaults_are_the_manuals(method, defaults):
         ("ntr", "@eta2 0.7", "-tao_ntr_eta2 <= -tao_ntr_eta3"),
         ("ntr", "@alpha1 1", r"in \(0, 1\)"),
         ("ntr", "-tao_trust0 0", "-tao_trust0"),
-        ("ntr", "@mu1 0.2", "no effect"),
-        ("nls", "@nu1 0.2", "no effect"),
-        ("nls", "@pc_type none @bfgs_scale_type ahess", "no effect"),
         ("nls", "@ksp_type lu @pc_type icc", "takes no preconditioner"),
         ("nls", "@imin 200", "-tao_nls_imin <= -tao_nls_imax"),
         ("nls", "@pc_type ahes", "ahess"),
@@ -180,6 +177,19 @@ def test_the_defaults_are_the_manuals(method, defaults):
 def test_bad_options_are_refused(method, options, complaint):
     with pytest.raises(taofw.InputError, match=complaint):
         rosenbrock(method, options)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "condition"),
+    [
+        ("ntr", "@mu1 0.2", "update_type interpolation"),
+        ("nls", "@nu1 0.2", "stcg or gltr"),
+        ("nls", "@pc_type none @bfgs_scale_type ahess", "pc_type bfgs"),
+    ],
+)
+def test_an_option_without_effect_draws_a_warning(method, options, condition):
+    with pytest.warns(taofw.TaoWarning, match=condition):
+        assert rosenbrock(method, options).success
 
 
 @pytest.mark.parametrize(

@@ -79,9 +79,9 @@ def test_a_hessian_that_is_not_finite_somewhere_is_stepped_over(choice, bad):
     "form", [{"hess": lambda x: np.full((2, 2), np.nan)}, {"hessp": lambda x, v: v * np.nan}]
 )
 def test_a_hessian_that_is_never_finite_is_named(choice, form):
-    choice["options"] += " -tao_max_its 20"
     result = taofw.minimize(rosen, [-1.2, 1.0], jac=rosen_der, **form, **choice)
-    assert not result.success and result.fun < 5 and "Hessian is finite" in result.message
+    assert result.reason is Reason.DIVERGED_NAN and result.nit <= 21
+    assert result.fun < 5 and "Hessian is finite" in result.message
 
 
 @pytest.mark.parametrize("curvatures", [(0.0, 0.0), (1.0, -1.0), (1.0, 0.0)])

@@ -32,6 +32,7 @@ ADVICE = (
 )
 
 _ROUNDING, _FUTILE_STEPS = 1e-14, 4
+_BLIND_STEPS = 20
 _SMALL = 200
 """Up to this size, an assembled system costs so little that it is solved accurately."""
 _TIGHT, _LOOSE = 1e-10, 0.1
@@ -49,6 +50,8 @@ class ScaleOptions(Options):
 class _Memory:
     first_gnorm: float = 0.0
     lowest_fun: float = math.inf
+    blind_steps: int = 0
+    """Successive steps for which the linear solver broke down at once."""
     futile_steps: int = 0
     """Successive steps that changed neither x nor f by more than rounding."""
 
@@ -89,6 +92,12 @@ class NewtonModel(Component):
         self._gradient, self.gnorm = point.gradient, self.problem.metric.dual_norm(point.gradient)
         if not 0 < self.gnorm < math.inf:
             raise Stop(Reason.DIVERGED_STALLED, f"no step follows from gnorm = {self.gnorm:g}")
+        if self.memory.blind_steps >= _BLIND_STEPS:
+            raise Stop(
+                Reason.DIVERGED_NAN,
+                f"the Hessian was of no use at {_BLIND_STEPS} iterates in a row",
+            )
+        self._blind = False
         if self.memory.futile_steps >= _FUTILE_STEPS:
             raise Stop(Reason.DIVERGED_STALLED, f"the steps are lost in rounding: {ADVICE}")
         self.memory.first_gnorm = self.memory.first_gnorm or self.gnorm
@@ -122,6 +131,7 @@ class NewtonModel(Component):
             solution = lagging.solve(self.ksp, rhs, goal) if lagging else self.ksp.solve(rhs, goal)
         if solution.outcome is Outcome.BREAKDOWN:
             self.problem.ledger.counts[_BREAKDOWNS] += 1
+            self._blind = solution.iterations == 0
         return solution
 
     def weights(self) -> Vector | float:
@@ -159,6 +169,7 @@ class NewtonModel(Component):
         moved, size = self.space.dots((step, step), (point.x, point.x))
         fell = trial.fun + _ROUNDING * abs(trial.fun) < memory.lowest_fun
         memory.futile_steps = 0 if fell or moved > _ROUNDING**2 * size else memory.futile_steps + 1
+        memory.blind_steps = memory.blind_steps + 1 if self._blind else 0
         memory.lowest_fun = min(memory.lowest_fun, trial.fun)
         if isinstance(self._plain, Secant):
             self._plain.matrix.update(step, trial.gradient - point.gradient)

@@ -44,7 +44,7 @@ class StartChoice(Options):
 
 @attrs.frozen
 class InterpolationStart(_Interpolating):
-    """The first radius by interpolation."""
+    """The first radius, with stcg or gltr and the init_type interpolation."""
 
     mu1_i: float = option(0.35, "Largest misfit of a very good model", within=_POSITIVE)
     mu2_i: float = option(0.5, "Largest misfit of a good model", within=_POSITIVE)
@@ -57,7 +57,7 @@ class InterpolationStart(_Interpolating):
 
 @attrs.frozen
 class InterpolationUpdate(_Interpolating):
-    """The next radius by interpolation."""
+    """The next radius, with stcg or gltr and the update_type interpolation."""
 
     mu1: float = option(0.1, "Largest shortfall of a very good step", within=_SHARE)
     mu2: float = option(0.5, "Largest shortfall of a good step", within=_SHARE)
@@ -70,9 +70,11 @@ class InterpolationUpdate(_Interpolating):
 
 @attrs.frozen
 class ReductionUpdate(_Tiered):
-    """The next radius by the ratio of the actual to the predicted reduction."""
+    """The next radius, with stcg or gltr and the update_type reduction."""
 
-    eta1: float = option(1e-4, "Ratio below which alpha1 applies, and ntr rejects", within=_SHARE)
+    eta1: float = option(
+        1e-4, "Actual over predicted fall below which alpha1 applies", within=_SHARE
+    )
     eta2: float = option(0.25, "Ratio below which alpha2 applies", within=_POSITIVE)
     eta3: float = option(0.5, "Ratio below which alpha3 applies", within=_POSITIVE)
     eta4: float = option(0.9, "Ratio below which alpha4 applies, else alpha5", within=_POSITIVE)
@@ -85,7 +87,7 @@ class ReductionUpdate(_Tiered):
 
 @attrs.frozen
 class StepUpdate(_Tiered):
-    """The next radius by the step length that the line search took."""
+    """The next radius, with stcg or gltr and the update_type step."""
 
     prefix = "tao_nls"
 

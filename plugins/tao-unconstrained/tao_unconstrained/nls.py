@@ -55,7 +55,7 @@ class NlsOptions(LinearSolverOptions):
 
 @attrs.frozen
 class NlsScaleOptions(ScaleOptions):
-    """The bfgs preconditioner."""
+    """The preconditioner, with the pc_type bfgs or auto."""
 
     prefix = "tao_nls"
 

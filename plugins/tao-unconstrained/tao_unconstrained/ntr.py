@@ -43,7 +43,7 @@ class NtrOptions(LinearSolverOptions):
 
 @attrs.frozen
 class NtrScaleOptions(ScaleOptions):
-    """The bfgs preconditioner."""
+    """The preconditioner, with the pc_type bfgs or auto."""
 
     prefix = "tao_ntr"
 
