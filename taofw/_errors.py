@@ -22,7 +22,11 @@ class TaoWarning(UserWarning):
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` most likely misspells."""
-    # The start that nearly all names share would make any two look alike.
-    stems = {candidate.removeprefix("tao_"): candidate for candidate in sorted(known)}
-    matches = difflib.get_close_matches(name.removeprefix("tao_"), stems, n=1, cutoff=0.65)
+    stems = {_stem(candidate): candidate for candidate in sorted(known)}
+    matches = difflib.get_close_matches(_stem(name), stems, n=1, cutoff=0.65)
     return stems[matches[0]] if matches else None
+
+
+def _stem(name: str) -> str:
+    # The start that nearly all names share would make any two look alike.
+    return name.lstrip("-").removeprefix("tao_")
