@@ -13,7 +13,7 @@ class LbfgsOptions(Options):
 
     prefix = "tao_lmm"
 
-    vectors: int = option(5, "Pairs of steps and gradient changes to keep", within="[1, inf)")
+    vectors: int = option(5, "Pairs of steps and gradient changes to keep", within="[1, 1000]")
     scale_type: Literal["none", "scalar", "broyden"] = option(
         "broyden", "H0: the identity, a multiple of it, or a diagonal matrix"
     )

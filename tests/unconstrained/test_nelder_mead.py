@@ -54,9 +54,9 @@ def test_mckinnons_collapse_is_escaped(tau, theta, phi):
         x, y = edges @ z
         return theta * (phi if x <= 0 else 1) * abs(x) ** tau + y + y * y
 
-    result = taofw.minimize(function, [0.0, 0.0], method="nm", tol=1e-2)
+    result = taofw.minimize(function, [0.0, 0.0], method="nm")
     assert not result.history.fun[:20].any()
-    assert result.success and result.fun == pytest.approx(-0.25, abs=1e-4)
+    assert result.success and result.fun == pytest.approx(-0.25, abs=1e-12)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-7])

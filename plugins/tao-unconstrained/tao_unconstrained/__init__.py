@@ -2,7 +2,7 @@
 
 from taofw.plugin import QuasiNewton, Recommendation, Traits, hookimpl
 
-_DIAGONAL_UP_TO = 200
+_DIAGONAL_UP_TO, _MULTIGRID_FROM = 200, 40_000
 
 
 @hookimpl
@@ -24,5 +24,7 @@ def taofw_recommend(traits: Traits) -> Recommendation | None:
         options: dict[str, object] = {"tao_nls_watchdog": 10}
         if traits.size <= _DIAGONAL_UP_TO:
             options["tao_nls_pc_type"] = "ahess"
+        elif traits.size >= _MULTIGRID_FROM:
+            options["tao_nls_pc_type"] = "auto"
         return Recommendation("tao_nls", 50, options)
     return Recommendation("tao_lmvm", 50, QuasiNewton.recommended_options(traits))

@@ -27,7 +27,7 @@ from taofw.plugin import (
 
 MOST_VARIABLES = 200
 _BLIND = 10.0
-_PROBES = (1e-4, 1e-7)
+_PROBES = (1e-4, 1e-7, 1e-9)
 
 
 @attrs.frozen
@@ -53,6 +53,8 @@ class SimplexState(State):
     """The steepest slope along an edge from the best vertex."""
     calibration: float = 1.0
     """The latest ratio of gnorm to that slope, if above 1."""
+    one_sided: bool = False
+    """Whether central differences have been given up."""
     age: int = 0
     """Iterations since the last review."""
     reviewed_fun: float = math.inf
@@ -84,7 +86,7 @@ class NelderMead(Method[SimplexState]):
         if state.vertices is None:
             self._build(state, self.space.zeros() + self.options.lamda)
         elif self._is_flat(state, state.vertices):
-            if not (self._escape(state) or any(self._polish(state, probe) for probe in _PROBES)):
+            if not (self._escape(state) or self._finish(state)):
                 raise Stop(
                     Reason.DIVERGED_STALLED,
                     "the simplex has collapsed where the gradient is not small: f may have a kink "
@@ -137,7 +139,7 @@ class NelderMead(Method[SimplexState]):
                 if vertex.fun < math.inf:
                     break
             vertices[axis + 1], state.values[axis + 1] = vertex.x, vertex.fun
-        state.age, state.calibration = 0, 1.0
+        state.age, state.calibration, state.one_sided = 0, 1.0, False
         self._sort(state, vertices)
 
     def _sort(self, state: SimplexState, vertices: Vector) -> None:
@@ -180,6 +182,38 @@ class NelderMead(Method[SimplexState]):
             length /= 4
         return False
 
+    def _finish(self, state: SimplexState) -> bool:
+        """Get the gradient down where the values no longer can."""
+        if any(self._polish(state, probe) for probe in _PROBES):
+            return True
+        if state.one_sided or self.problem.traits.has_gradient:
+            return False
+        # Across a jump in curvature, central differences show a slope that is not there.
+        state.one_sided = True
+        point = self._with_gradient(state, state.x.copy())
+        if point.fun < math.inf:
+            state.copy_from(point)
+        return point.fun < math.inf
+
+    def _with_gradient(self, state: SimplexState, x: Vector) -> Point:
+        """The point at `x`. One-sided differences take the side that is more like a parabola."""
+        point = self._evaluate(None, x, gradient=not state.one_sided)
+        if not state.one_sided:
+            return point
+        spacing = EPSILON ** (1 / 3) * np.maximum(np.abs(x), 1.0)
+        for axis in range(self.space.size):
+            offset, sides = self._on_axis(axis, spacing), []
+            for sign in (1, -1):
+                a, b, c = (
+                    self._evaluate(None, x + sign * k * offset).fun - point.fun for k in (1, 2, 3)
+                )
+                sides.append((abs(3 * (a - b) + c), sign * (2 * a - b / 2)))
+            if not math.isfinite(sides[0][0] + sides[1][0]):
+                return Point(x, point.gradient)
+            np.copyto(point.gradient, min(sides)[1] / spacing, where=offset != 0)
+        point.has_gradient = True
+        return point
+
     def _polish(self, state: SimplexState, probe: float) -> bool:
         """Values resolve only half the digits of a minimizer; a Newton step finds the others."""
         space = self.space
@@ -188,17 +222,22 @@ class NelderMead(Method[SimplexState]):
         spacing, columns = probe * np.maximum(np.abs(state.x), self.options.lamda), []
         for axis in range(space.size):
             offset = self._on_axis(axis, spacing)
-            ahead = self._evaluate(None, state.x + offset, gradient=True)
-            behind = self._evaluate(None, state.x - offset, gradient=True)
+            ahead = self._with_gradient(state, state.x + offset)
+            behind = self._with_gradient(state, state.x - offset)
             if ahead.fun + behind.fun == math.inf:
                 return False
             columns.append((ahead.gradient - behind.gradient) / 2)
         system = np.vstack(space.gather(np.column_stack([*columns, state.gradient])))
         shares = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
         step = spacing * shares[space.offset : space.offset + space.local_size]
-        trial = self._evaluate(None, state.x - step, gradient=True)
+        trial = self._with_gradient(state, state.x - step)
+        if trial.fun < math.inf and space.norm(trial.gradient) >= self.gnorm(state) / 2:
+            # The curvature on the way may differ from that at x: rescale by the secant rule.
+            before, after = space.dots((state.gradient, step), (trial.gradient, step))
+            if before > max(after, 0.0):
+                trial = self._with_gradient(state, state.x - before / (before - after) * step)
         no_higher = trial.fun <= state.fun + 1e3 * _noise(state.fun)
-        if not (no_higher and space.norm(trial.gradient) < self.gnorm(state) / 2):
+        if not (no_higher and space.norm(trial.gradient) < 0.9 * self.gnorm(state)):
             return False
         state.copy_from(trial)
         state.vertices = np.tile(state.x, (space.size + 1, 1))
