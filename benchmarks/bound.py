@@ -154,7 +154,11 @@ def comparisons(size: int, large: int) -> Iterator[list[object]]:
         for method in ("tron",) if name == "plate" else ("tron", "bqpip"):
             yield race(name, size, method, petsc_settings(method))
     # Each run is long, so only the Newton methods with the strongest preconditioners take part.
-    rivals = [*petsc_settings("bnls")[:2], *petsc_settings("tron")[:2], petsc_settings("bntr")[0]]
+    rivals = [
+        *petsc_settings("bnls")[1::-1],
+        *petsc_settings("tron")[:2],
+        petsc_settings("bntr")[1],
+    ]
     yield race("plate", large, None, rivals)
 
 

@@ -192,8 +192,11 @@ def test_sigma1_sets_how_fast_the_region_collapses():
     assert fast.counts["rejected steps"] < usual.counts["rejected steps"]
 
 
-def test_hessian_products_that_are_nan_are_named():
-    result = rosenbrock(hessp=lambda x, v: v * np.nan)
+@pytest.mark.parametrize(
+    "second", [{"hessp": lambda x, v: v * np.nan}, {"hess": lambda x: np.full((6, 6), np.nan)}]
+)
+def test_a_hessian_that_is_always_nan_is_named(second):
+    result = rosenbrock(**second)
     assert result.reason is Reason.DIVERGED_NAN and "Hessian" in result.message
 
 

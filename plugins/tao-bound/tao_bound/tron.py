@@ -30,6 +30,7 @@ from taofw.plugin import (
 )
 
 _MOST_ATTEMPTS = 6
+_MOST_BLIND_STEPS = 20
 _CORRECTIONS = 5
 _CORRECTION_SHARE = 0.1
 _LEAST_FORCING = 1e-4
@@ -43,6 +44,8 @@ class TronState(State):
 
     forcing: float
     """The share of the gradient that the next step may leave in the model."""
+    blind_steps: int = 0
+    """How many steps in a row have had to do without the curvature in a free variable."""
 
 
 class Tron(Method[TronState]):
@@ -72,6 +75,8 @@ class Tron(Method[TronState]):
 
     def step(self, state: TronState) -> None:
         """Minimize the model in ever smaller regions, until a step leads to a lower point."""
+        if state.blind_steps >= _MOST_BLIND_STEPS:
+            raise Stop(Reason.DIVERGED_NAN, "the Hessian stays NaN or infinite inside the box")
         trial, visible = self._trial, False
         for attempt in range(_MOST_ATTEMPTS):
             step = self.subproblem.solve(state, state.radius, state.forcing, state.step_length)
@@ -81,6 +86,7 @@ class Tron(Method[TronState]):
             visible = visible or -step.fun > _VISIBLE * abs(state.fun)
             if self._judge(step, state) and (trial.fun < state.fun or not visible):
                 state.forcing = self._next_forcing(state, trial, step)
+                state.blind_steps = state.blind_steps + 1 if self.model.blind else 0
                 return state.swap(trial)
             self.problem.ledger.counts["rejected steps"] += 1
             state.radius = self.model.norm(step.x) * self.options.sigma1 ** (2**attempt)

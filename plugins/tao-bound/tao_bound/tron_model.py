@@ -19,6 +19,8 @@ class Model(QuadraticProblem):
     """
 
     radius = math.inf
+    blind = False
+    """Whether the Hessian was not finite in a variable that touches no bound."""
 
     def __init__(self, problem: Problem, sufficient: float) -> None:
         super().__init__(problem.space, problem.ledger)
@@ -30,7 +32,7 @@ class Model(QuadraticProblem):
         box, x = self._outer.box, point.x
         lower = box.lower - x if box.has_lower else -math.inf
         upper = box.upper - x if box.has_upper else math.inf
-        hessian = self._finite_part(self._outer.hessian(point))
+        hessian = self._finite_part(self._outer.hessian(point), x)
         self.pose(hessian, point.gradient, Box(self.space, lower, upper))
 
     def zero_step(self) -> Point:
@@ -97,14 +99,15 @@ class Model(QuadraticProblem):
         ahead /= size
         return (math.sqrt(ahead**2 + max(1 - used, 0.0)) - ahead) * self.radius / size
 
-    def _finite_part(self, hessian: Operator) -> Operator:
+    def _finite_part(self, hessian: Operator, x: Vector) -> Operator:
         """The Hessian without its rows and columns that are not finite, as of x^1.5 at zero."""
-        space = self.space
+        space, self.blind = self.space, False
         if not hessian.has_entries:
             return hessian
         finite = np.isfinite(hessian.multiply(space.zeros()))
         if space.all(finite):
             return hessian
         self.ledger.counts["Hessians with NaN or inf"] += 1
+        self.blind = space.any(~finite & self._outer.box.inside(x))
         part = hessian.restrict(finite)
         return MatrixFree(space, lambda v: part.scatter(part.operator.multiply(part.gather(v))))
