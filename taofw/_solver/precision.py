@@ -38,7 +38,7 @@ def is_stationary_within(
     scale = np.abs(x)
     largest = space.max(scale)
     # An entry that is zero but for rounding has no size of its own.
-    typical = largest if largest > 1e-14 else 1.0
+    typical = largest if 1e-14 < largest < 1 else 1.0
     scale[scale <= 1e-12 * typical] = typical
     # In one random direction, the terms of an entry may cancel by chance.
     response = np.maximum(*(_response(problem, point, scale, seed) for seed in (3, 4)))

@@ -18,7 +18,7 @@ from taofw._solver.saddle import refuse_saddle
 _IDLE_UNTIL_PROBE = 4
 _IDLE_UNTIL_STALL = 200
 _BOTTOMLESS = -1e100
-_RUNAWAY, _EARNED = 100, 1e-6
+_RUNAWAY, _EARNED, _MOST_GROWTH = 100, 1e-6, 1e3
 _ENDLESS_EXTENT, _ENDLESS_DISTANCE = 1e12, 1e-2
 _NEAR = 1e-9
 _EXHAUSTED = 1e-30
@@ -88,23 +88,13 @@ class Referee:
         if not (self._by_default and state.has_gradient):
             return None
         self.measure(state)
-        now = self._progress.now
-        # Far enough out along a null direction, any residual passes for rounding error.
-        ran_away = self._extent(state) > _RUNAWAY * max(now.first_extent, 1.0)
-        if ran_away and now.gnorm > _EARNED * now.first_gnorm:
-            return None
-        # The less hope there is of doing better, and the more was achieved, the less is asked.
-        reduced = now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm
-        precision = (1e-10 if stalled else 1e-13) * (1e3 if reduced else 1.0)
-        # Differences too noisy to show the first gradient cannot show that it has gone.
-        error = np.minimum(self._problem.gradient_error(state), _MOST_NOISE * now.first_gnorm)
-        if not (
-            feasible_enough(self._stopping, now, math.inf)
-            and is_stationary_within(self._probed(), state, precision, error)
-        ):
-            return None
-        self._confirm(state)
-        return Reason.CONVERGED_RTOL, f"x is a solution up to a relative change of {precision:.0e}"
+        if precision := self._precision_met(state, stalled):
+            tested = state.fun
+            self._confirm(state)
+            if state.fun == tested or self._precision_met(state, stalled):
+                message = f"x is a solution up to a relative change of {precision:.0e}"
+                return Reason.CONVERGED_RTOL, message
+        return None
 
     def review(self, state: State, reason: Reason, message: str) -> Verdict:
         """For an end that was not confirmed: check the best point, and explain a failure."""
@@ -117,6 +107,22 @@ class Referee:
             self._progress.best_gnorm = self._method.gnorm(state)
         advice = self._method.diagnose(best) if reason < 0 else ""
         return reason, f"{message}; {advice}" if advice else message
+
+    def _precision_met(self, state: State, stalled: bool) -> float | None:
+        now = self._progress.now
+        # Far enough out along a null direction, any residual passes for rounding error.
+        ran_away = self._extent(state) > _RUNAWAY * max(now.first_extent, 1.0)
+        if now.gnorm > (_EARNED if ran_away else _MOST_GROWTH) * now.first_gnorm:
+            return None
+        # The less hope there is of doing better, and the more was achieved, the less is asked.
+        reduced = now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm
+        precision = (1e-10 if stalled else 1e-13) * (1e3 if reduced else 1.0)
+        # Differences too noisy to show the first gradient cannot show that it has gone.
+        error = np.minimum(self._problem.gradient_error(state), _MOST_NOISE * now.first_gnorm)
+        feasible = feasible_enough(self._stopping, now, math.inf)
+        if feasible and is_stationary_within(self._probed(), state, precision, error):
+            return precision
+        return None
 
     def _is_default(self, claim: Verdict) -> bool:
         return self._by_default and claim[0] is Reason.CONVERGED_RTOL

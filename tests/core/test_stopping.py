@@ -211,3 +211,32 @@ def test_a_gentle_straight_slope_is_followed_to_its_end(method, curvature):
     result = taofw.solve_qp(matrix, linear, x0=[1, 1], lower=0, upper=1e6, method=method)
     assert result.success and result.x.tolist() == [0, 1e6]
     assert not taofw.solve_qp(matrix, linear, x0=[1, 1], lower=0, method=method).success
+
+
+class Idle(Method):
+    def start(self, problem):
+        return State.at(problem.start)
+
+    def step(self, state):
+        raise Stop(Reason.DIVERGED_STALLED, "no progress")
+
+
+class Fickle(Idle):
+    def confirm(self, state):
+        state.x += 1
+        self.problem.evaluate(state)
+
+
+@pytest.mark.parametrize(
+    ("method", "small", "success"),
+    [("idle", 1e-10 + 2e-26, True), ("idle", 3e-10, False), ("fickle", 1e-10 + 2e-26, False)],
+)
+def test_working_precision_holds_for_each_variable_at_the_returned_point(
+    plug, method, small, success
+):
+    def fun(x):
+        misfit = x / [1e-10, 1e5] - 1
+        return misfit @ misfit, 2 * misfit / [1e-10, 1e5]
+
+    plug(types.SimpleNamespace(taofw_methods=hookimpl(lambda: {"idle": Idle, "fickle": Fickle})))
+    assert taofw.minimize(fun, [small, 1e5], jac=True, method=method).success == success
