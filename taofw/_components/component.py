@@ -21,6 +21,9 @@ class Component:
     memory: Any = None
     """An attrs record of what it carries from one iteration to the next; checkpoints hold it."""
 
+    _depth = 0
+    """How many components it lies within."""
+
     def __init__(self, setup: "Setup") -> None:
         self.problem = setup.problem
         self.space = setup.problem.space

@@ -59,6 +59,8 @@ class Setup:
         """Construct `part(setup, *arguments)`, so that the core resets, saves and shows it."""
         position = len(self._parts)
         component = part(self, *arguments)
+        for _, inner in self._parts[position:]:
+            inner._depth += 1
         self._parts.insert(position, (label or part.__name__, component))
         return component
 

@@ -12,8 +12,8 @@ def view(assembly: Assembly, result: Result | None) -> str:
     ranks = f" on {space.ranks} ranks" if space.ranks > 1 else ""
     lines = [f"Solver for {space.size} variables{ranks}", "Components"]
     for label, part in assembly.parts:
-        detail = part.describe()
-        lines.append(f"  {label} ({detail})" if detail else f"  {label}")
+        line, detail = "  " * (part._depth + 1) + label, part.describe()
+        lines.append(f"{line} ({detail})" if detail else line)
     lines.append("Options")
     for group in options.groups.values():
         lines += [f"  {line}" for line in value_lines(group, options.prefix)]

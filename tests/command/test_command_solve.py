@@ -62,7 +62,7 @@ def test_json_holds_the_results_fields_and_nothing_else(command):
 
 
 def test_a_limit_gives_status_1_and_still_the_best_point(command):
-    ran = command(f"{BEARING} -tao_max_its 1 --json --output x.npy")
+    ran = command(f"{BEARING} --method blmvm -tao_max_its 1 --json --output x.npy")
     assert (ran.status, ran.json["reason_name"]) == (1, "DIVERGED_MAXITS")
     app, x = taofw.problems.bearing(8, 12), np.load("x.npy")
     assert x @ (app.matrix @ x) / 2 + app.linear_term @ x == pytest.approx(ran.json["fun"])
@@ -186,7 +186,7 @@ def test_ctrl_c_reports_the_best_point_and_keeps_the_old_output(command, plug):
 
     plug(Impatient())
     Path("x.txt").write_text("old")
-    ran = command(f"{BEARING} --json --output x.txt")
+    ran = command(f"{BEARING} --method blmvm --json --output x.txt")
     assert (ran.status, ran.json["nit"], Path("x.txt").read_text()) == (130, 2, "old")
 
 

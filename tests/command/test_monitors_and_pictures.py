@@ -43,7 +43,7 @@ def test_progress_on_a_terminal_is_one_line_that_fits_and_ends_after_an_error(mo
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "30")
     with pytest.raises(RuntimeError):
-        Solver(options="-tao_progress", callback=fail).solve(bearing(8, 12))
+        Solver("blmvm", options="-tao_progress", callback=fail).solve(bearing(8, 12))
     shown = terminal.getvalue()
     assert shown.count("\n") == 1 and shown.endswith("\n")
     assert {len(drawn) for drawn in shown[1:-1].split("\r")} == {29}

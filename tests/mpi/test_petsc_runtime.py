@@ -44,7 +44,7 @@ assert "mpi4py" not in sys.modules
     assert "install petsc4py" in python(script)
 
 
-def test_what_taofw_started_gets_the_command_line_and_is_shut_down():
+def test_what_taofw_started_gets_the_command_line_and_lasts_until_the_exit():
     script = """
 taofw.TaoInitialize(["program", "-log_view", "-da_grid_x", "7", "-pc_type", "icc"])
 tao = taofw.TaoCreate(None, "tao_gpcg")
@@ -53,7 +53,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 assert PETSc.Options().getInt("da_grid_x") == 7
 taofw.TaoFinalize()
-assert PETSc.Sys.isFinalized() and MPI.Is_finalized()
+assert not PETSc.Options().hasName("pc_type") and not MPI.Is_finalized()
+taofw.TaoInitialize(["again", "-pc_type", "sor"])
+assert taofw.TaoSolveApplication(bearing(5), tao).success
 """
     assert "MatICCFactorSym" in python(script)
 

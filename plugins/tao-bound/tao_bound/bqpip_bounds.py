@@ -24,7 +24,8 @@ class Inequalities:
 
     def apply(self, direction: Vector) -> Vector:
         """C direction: how the slacks change."""
-        return self.sign * direction[self.variable]
+        change: Vector = self.sign * direction[self.variable]
+        return change
 
     def collect(self, values: Vector) -> Vector:
         """For each variable, the sum of the values of its inequalities."""

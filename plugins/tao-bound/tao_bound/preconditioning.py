@@ -1,5 +1,7 @@
 """A preconditioner that suits each matrix, for the methods that learn its kind only in a solve."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 import scipy.linalg
@@ -34,7 +36,7 @@ class Automatic(Preconditioner):
         super().__init__(setup)
         self._jacobi = setup.preconditioner("jacobi")
         self._multigrid = setup.preconditioner("amg")
-        self._apply = self._jacobi.apply
+        self._apply: Callable[[Vector], Vector] = self._jacobi.apply
         self._choice = ""
 
     def prepare(self, operator: Operator) -> None:

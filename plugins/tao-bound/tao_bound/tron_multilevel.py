@@ -37,4 +37,5 @@ class MultilevelStep(Component):
         except Stop:
             counts["multilevel fallbacks"] += 1
             return None
-        return state.x
+        step: Vector = state.x
+        return step

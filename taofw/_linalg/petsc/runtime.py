@@ -1,4 +1,8 @@
-"""Starts PETSc and MPI when they are first needed, and stops only what it started."""
+"""Starts PETSc and MPI when they are first needed.
+
+Neither can start twice in a process, so they stop only when it ends, by petsc4py's and mpi4py's
+own handlers.
+"""
 
 import contextlib
 import importlib
@@ -20,18 +24,17 @@ from taofw._options.parse import parse_words
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
 # These are ours to answer: PETSc would bury the answer under its own.
 _HELP = ("h", "help")
+_READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "malloc_dump"}
 _ABSENT = object()
 
 
 @attrs.define
 class _Session:
-    """What `TaoInitialize` was told, and what we have started since."""
+    """What `TaoInitialize` was told."""
 
     arguments: list[str] = attrs.Factory(list)
     replaced: dict[str, object] = attrs.Factory(dict)
     """What PETSc's database held where we wrote to it."""
-    owns_petsc: bool = False
-    owns_mpi: bool = False
 
 
 _SESSION = _Session()
@@ -50,7 +53,7 @@ _STARTER = _Starter()
 
 def start(argv: Sequence[str]) -> None:
     """Pass the command line, program name first, to PETSc: now, or when it starts."""
-    _withdraw()
+    finish()
     _SESSION.arguments = list(argv)
     if (petsc := _running_petsc()) is not None:
         _hand_over(petsc)
@@ -59,21 +62,23 @@ def start(argv: Sequence[str]) -> None:
 
 
 def finish() -> None:
-    """Shut down PETSc and MPI where it was we who started them."""
-    _withdraw()
-    petsc, mpi = _running_petsc(), _running_mpi()
-    if _SESSION.owns_petsc and petsc is not None:
-        petsc._finalize()
-    if _SESSION.owns_mpi and mpi is not None:
-        mpi.Finalize()
-    _SESSION.arguments, _SESSION.owns_petsc, _SESSION.owns_mpi = [], False, False
+    """Undo `start`, so that PETSc's options are as they were."""
+    if _STARTER in sys.meta_path:
+        sys.meta_path.remove(_STARTER)
+    if (petsc := _running_petsc()) is not None:
+        for name, value in _SESSION.replaced.items():
+            if value is _ABSENT:
+                petsc.Options().delValue(name)
+            else:
+                petsc.Options().setValue(name, value)
+    _SESSION.arguments, _SESSION.replaced = [], {}
 
 
 def require_petsc() -> Any:
     """The module `petsc4py.PETSc`, running, with real double-precision numbers."""
     petsc = sys.modules.get("petsc4py.PETSc") or _import_petsc()
     if petsc.Sys.isFinalized():
-        raise TaoError("PETSc has been shut down and cannot start again: call TaoFinalize last")
+        raise TaoError("PETSc has been shut down and cannot start again: solve before that")
     if petsc.ScalarType is not np.float64:
         raise InputTypeError(
             f"this PETSc computes in {np.dtype(petsc.ScalarType).name}, but taofw needs float64: "
@@ -132,16 +137,13 @@ def collect_garbage(space: Space) -> None:
 
 
 def _import_petsc() -> Any:
-    mpi_was_running = _running_mpi() is not None
     try:
-        petsc = _start_petsc()
+        return _start_petsc()
     except ImportError as error:
         raise InputError(
             f"this needs PETSc, which cannot be imported ({error}): install petsc4py and mpi4py, "
             "for instance by pip install '.[petsc]' in the taofw checkout; see docs/parallel.md"
         ) from error
-    _SESSION.owns_petsc, _SESSION.owns_mpi = True, not mpi_was_running
-    return petsc
 
 
 def _start_petsc() -> Any:
@@ -149,7 +151,10 @@ def _start_petsc() -> Any:
     # A prebuilt PETSc finds its MPI library through mpi4py; one without MPI needs none.
     with contextlib.suppress(ModuleNotFoundError):
         importlib.import_module("mpi4py.MPI")
-    petsc4py.init([word for word in _SESSION.arguments if word.lstrip("-") not in _HELP])
+    words = [word for word in _SESSION.arguments if word.lstrip("-") not in _HELP]
+    petsc4py.init(words)
+    # These were not there before, so `finish` takes them out again.
+    _SESSION.replaced = dict.fromkeys(parse_words(words[1:], None).keys() - _READ_AT_EXIT, _ABSENT)
     _hand_over(petsc4py.PETSc)
     return petsc4py.PETSc
 
@@ -163,23 +168,10 @@ def _hand_over(petsc: Any) -> None:
             database.hasName(name)  # Or PETSc would report it as unused at exit.
             continue
         database.setValue(name, None if value is True else value)
-        if name != "log_view":
+        if name not in _READ_AT_EXIT:
             _SESSION.replaced.setdefault(name, known.get(name, _ABSENT))
-        elif name not in known:  # PETSc looks for it when it starts, and again when it ends.
+        elif name == "log_view" and name not in known:  # PETSc also looks for it when it starts.
             petsc.Log.begin()
-
-
-def _withdraw() -> None:
-    """Undo `start`, so that a host's PETSc is left as it was."""
-    if _STARTER in sys.meta_path:
-        sys.meta_path.remove(_STARTER)
-    if not _SESSION.owns_petsc and (petsc := _running_petsc()) is not None:
-        for name, value in _SESSION.replaced.items():
-            if value is _ABSENT:
-                petsc.Options().delValue(name)
-            else:
-                petsc.Options().setValue(name, value)
-    _SESSION.replaced.clear()
 
 
 def _running_petsc() -> Any:
