@@ -144,7 +144,7 @@ def to_tolerance(solver, name, size):
 
 
 def overhead_rows(large):
-    for size, iterations, repeats in ((10, 40, 30), (large, 40, 1)):
+    for size, iterations, repeats in ((10, 40, 30), (large, 100, 1)):
         for bounded in (False, True):
             ours, petsc, scipy_ = (
                 1e6 * harness.isolated(overhead, solver, size, bounded, iterations, repeats)

@@ -1,30 +1,14 @@
 """The functions of `plain`, compiled. Those on several rows take a cached block at a time."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
 import numba
 
+from taofw._linalg.compiled import summing_kernel
 from taofw._linalg.space import EPSILON, Vector
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _BLOCK = 128
 
 
-def _summing_kernel(function: Function) -> Function:
-    """Sums may be reordered, so that they vectorize; NaN and Inf keep their meaning."""
-    jit = functools.partial(
-        numba.njit, function, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-    )
-    try:
-        return cast(Function, jit(cache=True))
-    except RuntimeError:  # No folder is writable.
-        return cast(Function, jit())
-
-
-@_summing_kernel
+@summing_kernel
 def curvatures(s: Vector, y: Vector, B: Vector) -> tuple[float, float]:
     sy = sBs = 0.0
     for i in range(s.size):
@@ -33,7 +17,7 @@ def curvatures(s: Vector, y: Vector, B: Vector) -> tuple[float, float]:
     return sy, sBs
 
 
-@_summing_kernel
+@summing_kernel
 def update_diagonal(
     B: Vector, s: Vector, y: Vector, keep: float, loss: float, gain: float, shift: float
 ) -> None:
@@ -43,7 +27,7 @@ def update_diagonal(
         B[i] = B[i] * max(keep - loss * Bs * s[i], keep * EPSILON) + gain * rest * rest
 
 
-@_summing_kernel
+@summing_kernel
 def two_products(S: Vector, u: Vector, v: Vector, Su: Vector, Sv: Vector) -> None:
     Su[:] = Sv[:] = 0.0
     for first in range(0, u.size, _BLOCK):
@@ -57,7 +41,7 @@ def two_products(S: Vector, u: Vector, v: Vector, Su: Vector, Sv: Vector) -> Non
             Sv[j] += sv
 
 
-@_summing_kernel
+@summing_kernel
 def first_loop(
     Y: Vector, alpha: Vector, v: Vector, B: Vector, r: Vector, Yr: Vector, squares: Vector
 ) -> None:
@@ -81,7 +65,7 @@ def first_loop(
             squares[j] += square
 
 
-@_summing_kernel
+@summing_kernel
 def second_loop(S: Vector, beta: Vector, sigma: float, r: Vector) -> None:
     for first in range(0, r.size, _BLOCK):
         rs = r[first : first + _BLOCK]
@@ -91,19 +75,36 @@ def second_loop(S: Vector, beta: Vector, sigma: float, r: Vector) -> None:
             _add_multiple(rs, beta[j], S[j][first : first + _BLOCK])
 
 
-@_summing_kernel
+@summing_kernel
 def zero_binding(v: Vector, x: Vector, g: Vector, low: Vector, high: Vector, out: Vector) -> None:
     for i in range(v.size):
         out[i] = v[i] * _can_descend(x[i], g[i], low[i], high[i])
 
 
-@_summing_kernel
-def zero_resting(y: Vector, s: Vector, x: Vector, low: Vector, high: Vector) -> None:
-    for i in range(y.size):
-        y[i] *= (s[i] != 0) | ((x[i] > low[i]) & (x[i] < high[i]))
+@summing_kernel
+def free_square(x: Vector, g: Vector, low: Vector, high: Vector) -> float:
+    square = 0.0
+    for i in range(x.size):
+        square += g[i] * g[i] * _can_descend(x[i], g[i], low[i], high[i])
+    return square
 
 
-@_summing_kernel
+@summing_kernel
+def pair(x: Vector, x0: Vector, g: Vector, g0: Vector, s: Vector, y: Vector) -> None:
+    for i in range(x.size):
+        s[i], y[i] = x[i] - x0[i], g[i] - g0[i]
+
+
+@summing_kernel
+def free_pair(
+    x: Vector, x0: Vector, g: Vector, g0: Vector, low: Vector, high: Vector, s: Vector, y: Vector
+) -> None:
+    for i in range(x.size):
+        s[i] = x[i] - x0[i]
+        y[i] = (g[i] - g0[i]) * ((x[i] != x0[i]) | ((x[i] > low[i]) & (x[i] < high[i])))
+
+
+@summing_kernel
 def advance(x: Vector, step: float, d: Vector, out: Vector) -> float:
     distance = 0.0
     for i in range(x.size):
@@ -112,7 +113,7 @@ def advance(x: Vector, step: float, d: Vector, out: Vector) -> float:
     return distance
 
 
-@_summing_kernel
+@summing_kernel
 def advance_within(
     x: Vector, g: Vector, step: float, d: Vector, low: Vector, high: Vector, out: Vector
 ) -> tuple[float, float]:
@@ -125,7 +126,7 @@ def advance_within(
     return distance, predicted
 
 
-@_summing_kernel
+@summing_kernel
 def path_slope(x: Vector, g: Vector, d: Vector, low: Vector, high: Vector) -> tuple[float, float]:
     slope = speed = 0.0
     for i in range(x.size):
@@ -141,12 +142,12 @@ def _rounded_step(x: float, step: float, d: float) -> float:
     return x + step * d
 
 
-@_summing_kernel
+@summing_kernel
 def _can_descend(x: float, g: float, low: float, high: float) -> bool:
     return ((x > low) | (g < 0)) & ((x < high) | (g > 0))
 
 
-@_summing_kernel
+@summing_kernel
 def _add_multiple(target: Vector, factor: float, row: Vector) -> None:
     for i in range(row.size):
         target[i] += factor * row[i]

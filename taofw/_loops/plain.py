@@ -58,8 +58,22 @@ def zero_binding(v: Vector, x: Vector, g: Vector, low: Vector, high: Vector, out
     np.multiply(v, _can_descend(x, g, low, high), out=out)
 
 
-def zero_resting(y: Vector, s: Vector, x: Vector, low: Vector, high: Vector) -> None:
-    """Drop the entries of `y` where `x` is at a bound and the step `s` to it was zero."""
+def free_square(x: Vector, g: Vector, low: Vector, high: Vector) -> float:
+    """gᵀg without the entries where -g points out of the box."""
+    return float(g.dot(g * _can_descend(x, g, low, high)))
+
+
+def pair(x: Vector, x0: Vector, g: Vector, g0: Vector, s: Vector, y: Vector) -> None:
+    """Write s = x - x0 and y = g - g0."""
+    np.subtract(x, x0, s)
+    np.subtract(g, g0, y)
+
+
+def free_pair(
+    x: Vector, x0: Vector, g: Vector, g0: Vector, low: Vector, high: Vector, s: Vector, y: Vector
+) -> None:
+    """As `pair`, without the entries of y where x has stayed at a bound."""
+    pair(x, x0, g, g0, s, y)
     y *= (s != 0) | ((x > low) & (x < high))
 
 

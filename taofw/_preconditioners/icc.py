@@ -8,7 +8,8 @@ positive definite whatever the matrix.
 import numpy as np
 
 from taofw._components.linear_solver import Preconditioner
-from taofw._linalg.multigrid.kernels import Rows, kernel, rows_of
+from taofw._linalg.compiled import kernel
+from taofw._linalg.multigrid.kernels import Rows, rows_of
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Vector
 

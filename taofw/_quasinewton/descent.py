@@ -4,7 +4,6 @@ import abc
 import math
 
 import attrs
-import numpy as np
 
 from taofw._components.line_search import SearchResult
 from taofw._components.method import Method, State
@@ -20,6 +19,7 @@ from taofw._quasinewton.options import LbfgsOptions
 from taofw._reasons import Reason, Stop
 
 _SMALL = 2000
+_SAFE = 1e-280
 
 
 @attrs.frozen
@@ -50,6 +50,7 @@ class QuasiNewton(Method[QuasiNewtonState]):
     """A line-search method around `self.matrix`; a subclass says how that gives a direction."""
 
     option_classes = (LbfgsOptions, RestartOptions)
+    _spares_old_iterate = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -80,8 +81,12 @@ class QuasiNewton(Method[QuasiNewtonState]):
         return QuasiNewtonState.at(problem.start, patience=float(self._patience or math.inf))
 
     def gnorm(self, state: State) -> float:
-        gradient = self.zero_binding(state, state.gradient, self._direction)
-        return self.problem.metric.dual_norm(gradient)
+        box, metric = self.problem.box, self.problem.metric
+        if box.bounded and metric.is_euclidean:
+            local = self._loops.free_square(state.x, state.gradient, box.lower, box.upper)
+            if _SAFE < (square := self.space.sum(local)) < 1 / _SAFE:
+                return math.sqrt(square)
+        return metric.dual_norm(self.zero_binding(state, state.gradient, self._direction))
 
     def zero_binding(self, state: State, vector: Vector, out: Vector) -> Vector:
         """`vector` without its binding entries, in `out`; `vector` itself without bounds."""
@@ -101,7 +106,7 @@ class QuasiNewton(Method[QuasiNewtonState]):
         if not result.found:
             raise Stop(Reason.DIVERGED_LS_FAILURE, result.failure)
         state.swap(self._trial)
-        curved = self._learn(state, self._trial)
+        curved = self.matrix._update_between(self._trial, state)
         # Without curvature the matrix stays as it is, and some searches never lengthen a step.
         state.first_step = 1.0 if curved else max(1.0, 2 * result.step)
         state.step_length = result.step
@@ -111,15 +116,6 @@ class QuasiNewton(Method[QuasiNewtonState]):
         self.direction(state, direction)
         step = state.first_step if self.matrix.count else blind_step(self.space, state.x, direction)
         return self.line_search.search(self.problem, state, direction, self._trial, step=step)
-
-    def _learn(self, state: State, old: Point) -> bool:
-        """Update the matrix, but not from variables that rest on a bound. Uses `old` up."""
-        box = self.problem.box
-        step = np.subtract(state.x, old.x, out=old.x)
-        change = np.subtract(state.gradient, old.gradient, out=old.gradient)
-        if box.bounded:
-            self._loops.zero_resting(change, step, state.x, box.lower, box.upper)
-        return self.matrix.update(step, change)
 
     def _restart(self) -> None:
         self.problem.ledger.counts["restarts"] += 1

@@ -15,6 +15,7 @@ from taofw._components.setup import Setup
 from taofw._errors import InputError
 from taofw._linalg.space import Vector
 from taofw._loops import loops_for
+from taofw._problem.point import Point
 from taofw._quasinewton.options import LbfgsOptions
 from taofw._quasinewton.pairs import Pairs
 from taofw._quasinewton.scaling import BroydenScaling, ScalarScaling, Scales, Scaling
@@ -77,17 +78,29 @@ class Lbfgs(Component):
 
         Both are copied. Returns whether the pair was taken.
         """
-        pairs, scales, scaling = self.memory.pairs, self.memory.scales, self._scaling
-        if not (pairs.linked and scales.fitted):
-            self.solve(change)
-        sums = self.space.sum_each(scaling.measure(scales, step, change)).tolist()
-        if not (sums[0] > _LEAST_CURVATURE and math.isfinite(sum(sums))):
-            self.problem.ledger.counts["skipped updates"] += 1
-            return False
-        # What needs a pass over all pairs is left to the next solve, which makes those anyway.
-        pairs.append(step, change, sums[0])
-        scaling.update(scales, pairs, sums)
-        return True
+        rows = self._room()
+        sums = self._scaling.measure(self.memory.scales, step, change)
+        if checked := self._checked(sums):
+            rows[0][:], rows[1][:] = step, change
+            self._take(checked)
+        return bool(checked)
+
+    def _update_between(self, old: Point, new: Point) -> bool:
+        """As `update`, for the move between two points, less the variables resting on a bound.
+
+        The pair is formed in its place in the ring, so one that is refused still ends the oldest.
+        """
+        box, scales, (step, change) = self.problem.box, self.memory.scales, self._room()
+        ends = (new.x, old.x, new.gradient, old.gradient)
+        if box.bounded:
+            self._loops.free_pair(*ends, box.lower, box.upper, step, change)
+        else:
+            self._loops.pair(*ends, step, change)
+        if checked := self._checked(self._scaling.measure(scales, step, change)):
+            self._take(checked)
+        else:
+            self.memory.pairs.blank_next_row()
+        return bool(checked)
 
     def solve(
         self,
@@ -134,6 +147,26 @@ class Lbfgs(Component):
     def describe(self) -> str:
         replaced = self.options.scale_type == "broyden" and not self.problem.metric.is_diagonal
         return "scalar scaling, since the inner product is not diagonal" if replaced else ""
+
+    def _room(self) -> tuple[Vector, Vector]:
+        """The rows for the next pair."""
+        pairs = self.memory.pairs
+        if not (pairs.linked and self.memory.scales.fitted):
+            self.solve(pairs.changes[pairs.newest])
+        return pairs.steps[pairs.next_row], pairs.changes[pairs.next_row]
+
+    def _checked(self, local_sums: tuple[float, ...]) -> list[float] | None:
+        """The scaling's sums over all ranks, if they show a positive curvature."""
+        sums: list[float] = self.space.sum_each(local_sums).tolist()
+        if sums[0] > _LEAST_CURVATURE and math.isfinite(sum(sums)):
+            return sums
+        self.problem.ledger.counts["skipped updates"] += 1
+        return None
+
+    def _take(self, sums: list[float]) -> None:
+        # What needs a pass over all pairs is left to the next solve, which makes those anyway.
+        self.memory.pairs.append(sums[0])
+        self._scaling.update(self.memory.scales, self.memory.pairs, sums)
 
     def _choose_scaling(self) -> Scaling:
         options, metric = self.options, self.problem.metric

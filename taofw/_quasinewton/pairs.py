@@ -32,11 +32,22 @@ class Pairs:
         self.count, self.newest, self.linked = 0, -1, True
         self.inverse.fill(0.0)
 
-    def append(self, step: Vector, change: Vector, curvature: float) -> None:
-        capacity = len(self.curvatures)
-        row = self.newest = (self.newest + 1) % capacity
-        self.steps[row], self.changes[row], self.curvatures[row] = step, change, curvature
-        self.count, self.linked = min(self.count + 1, capacity), False
+    @property
+    def next_row(self) -> int:
+        """Where the next pair goes: an empty row, or the oldest pair's."""
+        return (self.newest + 1) % len(self.curvatures)
+
+    def append(self, curvature: float) -> None:
+        """Take in the pair that has been written to the next row."""
+        self.newest = self.next_row
+        self.curvatures[self.newest] = curvature
+        self.count, self.linked = min(self.count + 1, len(self.curvatures)), False
+
+    def blank_next_row(self) -> None:
+        """Make it a pair of zeros, which has no effect."""
+        row = self.next_row
+        self.steps[row] = self.changes[row] = self.curvatures[row] = 0.0
+        self.inverse[row] = self.inverse[:, row] = 0.0
 
     def held(self) -> tuple[Vector, Vector, Vector, Vector]:
         """The steps, changes, curvatures and inverse, without the rows that are still empty."""

@@ -141,7 +141,8 @@ class Checkpoints:
                 part.memory = decode(tree["memory"][label], arrays, part.memory, in_place=True)
         except KeyError as error:
             raise self._foreign(f"another version of the method, with {error}") from None
-        decode(tree["progress"], arrays, progress)
+        borrows = progress.borrows  # That is this release's method's to say, not the file's.
+        decode(tree["progress"], arrays, progress).borrows = borrows
         progress.history = [
             (int(nit), fun, gnorm, cnorm, length, int(nfev))
             for nit, fun, gnorm, cnorm, length, nfev in decode(

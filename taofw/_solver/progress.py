@@ -14,6 +14,8 @@ class Progress:
     """Kept apart from the method's state, so that a result never depends on a half-done step."""
 
     best: Point
+    borrows: bool = False
+    """Whether `best` may share the iterate's arrays for the length of a step."""
     best_gnorm: float = math.nan
     now: Measures = attrs.Factory(Measures)
     nit: int = 0
@@ -28,16 +30,27 @@ class Progress:
     def keep(self, point: Point) -> None:
         """Make `point`, which `now` measures, the one to return."""
         try:
-            self.best.copy_from(point)
+            if self.borrows:
+                self.best = Point(point.x, point.gradient, point.fun, point.has_gradient)
+            else:
+                self.best.copy_from(point)
             self.best_gnorm = self.now.gnorm
         except KeyboardInterrupt:
             self.keep(point)  # Half a copy is no point at all.
             raise
 
+    def secure(self) -> None:
+        """Give the best point arrays of its own, before the method may use the borrowed ones."""
+        if self.borrows:
+            best = self.best
+            self.best = Point(best.x.copy(), best.gradient.copy(), best.fun, best.has_gradient)
+
     def record(self, point: Point, step_length: float, nfev: int) -> None:
         fun, gnorm = self.now.fun, self.now.gnorm
         if (fun, gnorm) <= (self.best.fun, self.best_gnorm) or not self.history:
             self.keep(point)
+        else:
+            self.secure()
         self.history.append((self.nit, fun, gnorm, self.now.cnorm, step_length, nfev))
         self.idle += 1
         if fun + 8 * EPSILON * abs(fun) < self.low_fun:

@@ -49,7 +49,9 @@ class Run:
         self._custom_test = custom_test
         self._began = began
         self.state: State | None = None
-        self.progress = Progress(Point(self.problem.start.x.copy(), self.space.zeros()))
+        self.progress = Progress(
+            Point(self.problem.start.x.copy(), self.space.zeros()), self.method._spares_old_iterate
+        )
         self._referee = Referee(assembly, self.progress, own_test=custom_test is not None)
         self._user_errors: Any = np.geterr()
         self.requested = Reason.CONTINUE_ITERATING
@@ -230,6 +232,7 @@ class Run:
 
     def _publish(self, reason: Reason, message: str) -> None:
         assembly, progress, ledger = self.assembly, self.progress, self.problem.ledger
+        progress.secure()
         best, export = progress.best, assembly.backend.export
         # The start's array is spare by now, and remembers the answer for a warm re-solve.
         assembly.last_answer = self.problem.start.x

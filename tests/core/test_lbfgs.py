@@ -7,7 +7,7 @@ from hosted import hosted
 
 import taofw
 from taofw._loops import fused, plain
-from taofw.plugin import Lbfgs, LbfgsOptions
+from taofw.plugin import Lbfgs, LbfgsOptions, Point
 
 SIZE = 7
 RANDOM = np.random.default_rng(0)
@@ -118,6 +118,20 @@ def test_the_matrix_is_the_one_of_the_manual(variant):
             np.testing.assert_allclose(dense(matrix), expected, atol=1e-11)
 
 
+@pytest.mark.parametrize("before", [0, 2, 3, 5])
+def test_a_pair_refused_in_its_place_ends_only_the_oldest(before):
+    def move(s, y):
+        return matrix._update_between(Point(np.zeros(SIZE), np.zeros(SIZE)), Point(s, y))
+
+    matrix = matrix_for({"scale_type": "none", "vectors": 3})
+    assert all(move(*pair) for pair in PAIRS[:before])
+    assert not move(PAIRS[0][0], -PAIRS[0][1])
+    kept = PAIRS[:before][-2:]
+    np.testing.assert_allclose(dense(matrix), bfgs(np.eye(SIZE), kept), atol=1e-11)
+    assert move(*PAIRS[-1])
+    np.testing.assert_allclose(dense(matrix), bfgs(np.eye(SIZE), [*kept, PAIRS[-1]]), atol=1e-11)
+
+
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
 def test_a_diagonal_inner_product_is_a_change_of_variables(variant):
     weighted, scaled = matrix_for(variant, inner_product=WEIGHTS), matrix_for(variant)
@@ -202,7 +216,9 @@ def test_the_compiled_loops_agree_with_the_plain_ones(rows, size):
         "first_loop": (S, few, v, B, u, few, few),
         "second_loop": (S, few, 0.7, u),
         "zero_binding": (v, x, s, low, high, u),
-        "zero_resting": (u, s, x, low, high),
+        "free_square": (x, s, low, high),
+        "pair": (x, s, u, v, B, B),
+        "free_pair": (x, s, u, v, low, high, B, B),
         "advance": (1e20 * (x + 2), 0.7, u, v),
         "advance_within": (x, B, 0.7, u, low, high, v),
         "path_slope": (x, u, s, low, high),

@@ -6,7 +6,8 @@ One loop computes a row both at first and later, so its bits depend on the prese
 
 import numpy as np
 
-from taofw._linalg.multigrid.kernels import Indices, Rows, kernel
+from taofw._linalg.compiled import kernel
+from taofw._linalg.multigrid.kernels import Indices, Rows
 from taofw._linalg.space import Vector
 
 CANCELLED = 1e-10

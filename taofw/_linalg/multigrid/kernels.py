@@ -5,26 +5,15 @@ Matrices are symmetric, so a row also serves as a column.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from taofw._linalg.compiled import kernel
 from taofw._linalg.space import Mask, Vector
 
 Indices = NDArray[np.integer[Any]]
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def kernel(function: Function) -> Function:
-    """Compile on the first call, and keep the result on disk if any place is writable."""
-    try:
-        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
-    return cast(Function, compiled)
 
 
 class Rows(NamedTuple):
