@@ -146,10 +146,10 @@ def to_tolerance(solver, name, size):
 def overhead_rows(large):
     for size, iterations, repeats in ((10, 40, 30), (large, 100, 1)):
         for bounded in (False, True):
-            ours, petsc, scipy_ = (
-                1e6 * harness.isolated(overhead, solver, size, bounded, iterations, repeats)
-                for solver in SOLVERS
-            )
+            # Rounds take turns, so that a slow spell of the machine falls on no solver alone.
+            task = (size, bounded, iterations, repeats)
+            rounds = [[harness.isolated(overhead, s, *task) for s in SOLVERS] for _ in range(3)]
+            ours, petsc, scipy_ = 1e6 * np.min(rounds, axis=0)
             times = [round(value) for value in (ours, petsc, scipy_)]
             yield ["blmvm" if bounded else "lmvm", size, *times, petsc / ours, scipy_ / ours]
 
