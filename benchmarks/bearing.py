@@ -4,7 +4,8 @@ Every run has a process of its own and starts at the projection of zero. It must
 projected gradient, computed here, to 1e-6 of its first norm. Times include all set-up but
 building the matrix and loading the libraries. What taofw takes, once a process, to load numba
 and its cached kernels is shown apart, with the speed-up that is left if that counts too.
-The peer needs about ten minutes at full size; --no-peer leaves it out.
+At full size the peer runs with ICC alone, for about ten minutes; --gamg adds GAMG, which is
+slower, and --no-peer leaves the peer out.
 """
 
 import harness  # isort: skip
@@ -141,6 +142,7 @@ def beside_peer(case, run, preconditioners):
 def main():
     parser = harness.parser(__doc__)
     parser.add_argument("--no-peer", action="store_true", help="run taofw alone")
+    parser.add_argument("--gamg", action="store_true", help="try GAMG at full size too")
     chosen = parser.parse_args()
     small, large, square, cube = (100, 400, 200, 30) if chosen.quick else (400, 1600, 800, 100)
     both = () if chosen.no_peer else ("icc", "gamg")
@@ -148,9 +150,7 @@ def main():
     gpcg = [f"-tao_method gpcg -tao_gpcg_pc_type {name}" for name in ("icc", "amg")]
     harness.isolated(compile_kernels, ["-tao_method multilevel", *gpcg])
 
-    # At full size only the peer's better preconditioner runs, as the other takes far longer.
-    full_size = {0.1: both[1:], 0.9: both[:1]} if not chosen.quick else {}
-    cases = [(bearing(large, e), full_size.get(e, both[:1])) for e in (0.1, 0.9)]
+    cases = [(bearing(large, e), both[: 1 + chosen.gamg]) for e in (0.1, 0.9)]
     cases.append((Case(f"torsion {square}²", "torsion", square, {}), both))
     cases.append((Case(f"obstacle {cube}³", "obstacle", cube, {"dimensions": 3}), both))
     runs = {}

@@ -17,7 +17,7 @@ import time
 
 import taofw
 from taofw import problems
-from taofw._linalg.petsc.distribute import distribute
+from taofw._problem.distribute import distribute
 from taofw.testing._launch import finish, launch
 
 RTOL = 1e-6

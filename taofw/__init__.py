@@ -59,8 +59,8 @@ from taofw._api.petsc_routines import TaoAppGetKSP, TaoGetLinearSolver
 from taofw._api.scipy_adapter import scipy_method
 from taofw._errors import InputError, InputTypeError, TaoError, TaoWarning
 from taofw._problem.application import Application
+from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
-from taofw._solver.result import Result, Status
 from taofw._solver.solver import Solver
 
 __version__ = "0.1.0"

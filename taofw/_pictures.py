@@ -14,7 +14,7 @@ from taofw._files.output import replacing, require_writable
 from taofw._linalg.space import Mask, Vector
 
 if TYPE_CHECKING:
-    from taofw._solver.result import Result
+    from taofw._problem.result import Result
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _MAP_POINTS, _SURFACE_POINTS, _CURVE_POINTS = 600, 160, 4000

@@ -21,9 +21,9 @@ from taofw._linalg.space import Vector
 from taofw._options.database import DATABASE
 from taofw._pictures import plot_comparison
 from taofw._problem.problem import Problem
+from taofw._problem.result import Result
 from taofw._registry.registry import Kind, registry
 from taofw._solver.choice import objection
-from taofw._solver.result import Result
 from taofw._solver.solver import Solver
 
 _SECONDS_FOR_EACH = 60.0

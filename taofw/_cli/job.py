@@ -14,7 +14,7 @@ from taofw._linalg.space import Space
 from taofw._options.database import DATABASE
 from taofw._pictures import require_picture_file
 from taofw._problem.application import Application
-from taofw._solver.result import Result
+from taofw._problem.result import Result
 
 _SCALAR_FIELDS = (
     *("method", "success", "reason", "message", "fun", "gnorm"),

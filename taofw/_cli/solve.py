@@ -4,7 +4,7 @@ from taofw._cli.arguments import Request
 from taofw._cli.job import Job, scalar_fields
 from taofw._cli.world import ExitStatus, World
 from taofw._files.output import json_text, write_vector
-from taofw._solver.result import Result
+from taofw._problem.result import Result
 from taofw._solver.solver import Solver
 
 

@@ -86,7 +86,7 @@ class World:
             return application
         require_petsc()
         from taofw._cli.replicated import replicate
-        from taofw._linalg.petsc.distribute import distribute
+        from taofw._problem.distribute import distribute
 
         if application.linear_term is not None:
             return distribute(application, self._comm)
@@ -100,7 +100,7 @@ class World:
         """All entries of a vector, on the first rank."""
         if isinstance(vector, np.ndarray):
             return vector
-        from taofw._linalg.petsc.distribute import collect
+        from taofw._problem.distribute import collect
 
         return collect(vector)
 

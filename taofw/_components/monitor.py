@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from taofw._components.component import Component
 
 if TYPE_CHECKING:
-    from taofw._solver.result import Result, Status
+    from taofw._problem.result import Result, Status
 
 
 class Monitor(Component, abc.ABC):

@@ -8,7 +8,7 @@ from taofw._components.setup import Setup
 from taofw._errors import InputError
 from taofw._files.output import json_text, require_writable, writing
 from taofw._monitors.selection import MonitorOptions
-from taofw._solver.result import Result, Status
+from taofw._problem.result import Result, Status
 
 _COLUMNS = ("nit", "fun", "gnorm", "cnorm", "step_length", "radius", "nfev", "seconds")
 

@@ -3,7 +3,7 @@
 import math
 
 from taofw._components.monitor import Monitor
-from taofw._solver.result import Status
+from taofw._problem.result import Status
 
 
 class Lines(Monitor):

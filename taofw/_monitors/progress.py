@@ -6,7 +6,7 @@ import shutil
 import sys
 
 from taofw._components.monitor import Monitor
-from taofw._solver.result import Result, Status
+from taofw._problem.result import Result, Status
 
 _SECONDS_BETWEEN_REDRAWS = 0.1
 _SECONDS_BETWEEN_LINES = 1.0

@@ -13,7 +13,7 @@ import pluggy
 
 if TYPE_CHECKING:
     from taofw._problem.problem import Traits
-    from taofw._solver.result import Result, Status
+    from taofw._problem.result import Result, Status
 
 hookspec = pluggy.HookspecMarker("taofw")
 hookimpl = pluggy.HookimplMarker("taofw")

@@ -13,6 +13,7 @@ from taofw._problem.application import Application
 from taofw._problem.callbacks import CallbackProblem
 from taofw._problem.derivative_check import check_derivatives
 from taofw._problem.point import Point
+from taofw._problem.result import HISTORY_FIELDS, Result, Status
 from taofw._reasons import Reason, Stop, as_reason
 from taofw._registry.registry import registry
 from taofw._solver.assembly import Assembly
@@ -21,7 +22,6 @@ from taofw._solver.checkpoint import Checkpoints
 from taofw._solver.convergence import Verdict
 from taofw._solver.progress import Progress
 from taofw._solver.referee import Referee
-from taofw._solver.result import HISTORY_FIELDS, Result, Status
 
 Observer = Callable[[Status], object]
 

@@ -9,9 +9,9 @@ from taofw._options.database import DATABASE
 from taofw._options.parse import OptionsLike, Table, located, merge, parse_options
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
+from taofw._problem.result import Result, Status
 from taofw._reasons import Reason, as_reason
 from taofw._solver.assembly import Assembly, assemble
-from taofw._solver.result import Result, Status
 from taofw._solver.run import Observer, Run
 from taofw._solver.view import view
 

@@ -3,8 +3,8 @@
 from taofw._components.linear_solver import LINEAR_TIME
 from taofw._options.describe import value_lines
 from taofw._problem.callbacks import USER_TIME
+from taofw._problem.result import Result
 from taofw._solver.assembly import Assembly
-from taofw._solver.result import Result
 
 
 def view(assembly: Assembly, result: Result | None) -> str:

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from taofw._linalg.space import Vector
+from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
-from taofw._solver.result import Result, Status
 from taofw.testing._model import Model
 from taofw.testing._subject import Subject, Tamper, case, require
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from taofw._solver.result import Status
+from taofw._problem.result import Status
 from taofw.testing._layout import Layout
 from taofw.testing._subject import Subject, case, require
 

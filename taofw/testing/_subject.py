@@ -12,8 +12,8 @@ from taofw._components.method import Needs, Solves
 from taofw._linalg.space import Vector
 from taofw._options.parse import Table
 from taofw._problem.application import Application
+from taofw._problem.result import Result, Status
 from taofw._registry.registry import Kind, registry
-from taofw._solver.result import Result, Status
 from taofw._solver.solver import Solver
 from taofw.testing._layout import Layout
 from taofw.testing._model import Model, planted

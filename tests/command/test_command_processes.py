@@ -102,7 +102,7 @@ def test_lcp_on_ranks():
 )
 def test_bad_input_on_any_rank_ends_all_with_one_line(model, message):
     Path("model.py").write_text(
-        "from mpi4py import MPI\nfrom taofw._linalg.petsc.distribute import distribute\n"
+        "from mpi4py import MPI\nfrom taofw._problem.distribute import distribute\n"
         f"from taofw.problems import bearing\n\n{model}\n"
     )
     done = on_two_ranks("solve model.py:app")

@@ -20,8 +20,8 @@ from petsc_world import MPI, WORLD, PETSc, Spread, run_checks
 import taofw
 from taofw import InputError, InputTypeError, Reason
 from taofw._linalg.petsc import runtime
-from taofw._linalg.petsc.distribute import collect, distribute
 from taofw._problem.colouring import Colouring
+from taofw._problem.distribute import collect, distribute
 from taofw._problem.ledger import Ledger
 from taofw.plugin import Space
 from taofw.problems import bearing

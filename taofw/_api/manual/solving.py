@@ -12,8 +12,8 @@ from taofw._linalg.backend import Backend
 from taofw._linalg.petsc import runtime
 from taofw._problem.application import Application
 from taofw._problem.load import choose_backend, template
+from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
-from taofw._solver.result import Result, Status
 from taofw._solver.run import Run
 from taofw._solver.solver import Solver
 
