@@ -29,7 +29,7 @@ _ABSENT = object()
 
 
 @attrs.define
-class _Session:
+class _Program:
     """What `TaoInitialize` was told."""
 
     arguments: list[str] = attrs.Factory(list)
@@ -37,7 +37,7 @@ class _Session:
     """What PETSc's database held where we wrote to it."""
 
 
-_SESSION = _Session()
+_PROGRAM = _Program()
 
 
 class _Starter(importlib.abc.MetaPathFinder):
@@ -54,7 +54,7 @@ _STARTER = _Starter()
 def start(argv: Sequence[str]) -> None:
     """Pass the command line, program name first, to PETSc: now, or when it starts."""
     finish()
-    _SESSION.arguments = list(argv)
+    _PROGRAM.arguments = list(argv)
     if (petsc := _running_petsc()) is not None:
         _hand_over(petsc)
     elif len(argv) > 1 or DATABASE.table:
@@ -66,12 +66,12 @@ def finish() -> None:
     if _STARTER in sys.meta_path:
         sys.meta_path.remove(_STARTER)
     if (petsc := _running_petsc()) is not None:
-        for name, value in _SESSION.replaced.items():
+        for name, value in _PROGRAM.replaced.items():
             if value is _ABSENT:
                 petsc.Options().delValue(name)
             else:
                 petsc.Options().setValue(name, value)
-    _SESSION.arguments, _SESSION.replaced = [], {}
+    _PROGRAM.arguments, _PROGRAM.replaced = [], {}
 
 
 def require_petsc() -> Any:
@@ -151,10 +151,10 @@ def _start_petsc() -> Any:
     # A prebuilt PETSc finds its MPI library through mpi4py; one without MPI needs none.
     with contextlib.suppress(ModuleNotFoundError):
         importlib.import_module("mpi4py.MPI")
-    words = [word for word in _SESSION.arguments if word.lstrip("-") not in _HELP]
+    words = [word for word in _PROGRAM.arguments if word.lstrip("-") not in _HELP]
     petsc4py.init(words)
     # These were not there before, so `finish` takes them out again.
-    _SESSION.replaced = dict.fromkeys(parse_words(words[1:], None).keys() - _READ_AT_EXIT, _ABSENT)
+    _PROGRAM.replaced = dict.fromkeys(parse_words(words[1:], None).keys() - _READ_AT_EXIT, _ABSENT)
     _hand_over(petsc4py.PETSc)
     return petsc4py.PETSc
 
@@ -163,13 +163,13 @@ def _hand_over(petsc: Any) -> None:
     """Give PETSc the program's options: from the command line, and from files that we read."""
     database = petsc.Options()
     known = database.getAll()
-    for name, value in (DATABASE.table | parse_words(_SESSION.arguments[1:], None)).items():
+    for name, value in (DATABASE.table | parse_words(_PROGRAM.arguments[1:], None)).items():
         if "tao_" in name or name in _HELP:
             database.hasName(name)  # Or PETSc would report it as unused at exit.
             continue
         database.setValue(name, None if value is True else value)
         if name not in _READ_AT_EXIT:
-            _SESSION.replaced.setdefault(name, known.get(name, _ABSENT))
+            _PROGRAM.replaced.setdefault(name, known.get(name, _ABSENT))
         elif name == "log_view" and name not in known:  # PETSc also looks for it when it starts.
             petsc.Log.begin()
 
