@@ -69,6 +69,11 @@ def borrow_petsc(folder: Path, python: str) -> Environment:
     theirs = ask(python, "import site; print(site.getsitepackages()[0])")
     lines = [f"import site; site.addsitedir({theirs!r})", str(Path(package).parent)]
     Path(site, "borrowed-petsc.pth").write_text("\n".join(lines) + "\n")
+    # mpi4py looks for an MPI that came as a wheel in the running environment's own lib folder.
+    if prefix := ask(python, "import sys; assert sys.prefix != sys.base_prefix; print(sys.prefix)"):
+        for library in Path(prefix, "lib").iterdir():
+            if not (link := folder / "lib" / library.name).exists():
+                link.symlink_to(library)
     if mpiexec := shutil.which("mpiexec", path=str(Path(shutil.which(python) or python).parent)):
         launcher = environment.bin / "mpiexec"
         launcher.write_text(f'#!/bin/sh\nexec "{mpiexec}" "$@"\n')
