@@ -385,7 +385,10 @@ def check_solves_in_a_loop_leak_nothing():
             taofw.solve_qp(matrix, c, lower=0, method="gpcg", options=options)
         gc.collect()
         Spread(N)  # Any new solve frees what the ranks have dropped.
-        counts.append((living_objects(), sys.getallocatedblocks()))
+        objects = living_objects()
+        # The interpreter's cache of attribute look-ups holds a varying number of names.
+        getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
+        counts.append((objects, sys.getallocatedblocks()))
     (objects, blocks), (more_objects, more_blocks) = counts
     assert more_objects <= objects
     assert more_blocks - blocks < max(rounds, 200)
