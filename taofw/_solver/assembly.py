@@ -46,7 +46,7 @@ class Assembly:
     checkpointing: CheckpointOptions
     chosen_options: dict[str, object]
     """What the automatic choice of method set besides."""
-    saddle_probe: KSP | None
+    saddle_probe: KSP | None = None
     """For a quadratic program under a method that does not check convexity itself."""
     last_answer: Vector | None = None
 
@@ -126,7 +126,6 @@ def _build(
         reporting=reporting,
         checkpointing=setup.read(CheckpointOptions),
         chosen_options=chosen_options,
-        saddle_probe=None,
     )
     if problem.traits.quadratic and method.solves is not Solves.QUADRATIC:
         unlisted = Setup(problem, options, supplied)

@@ -16,6 +16,8 @@ class Progress:
     best: Point
     borrows: bool = False
     """Whether `best` may share the iterate's arrays for the length of a step."""
+    borrowed: bool = False
+    """Whether it does so now."""
     best_gnorm: float = math.nan
     now: Measures = attrs.Factory(Measures)
     nit: int = 0
@@ -31,6 +33,7 @@ class Progress:
         """Make `point`, which `now` measures, the one to return."""
         try:
             if self.borrows:
+                self.borrowed = True
                 self.best = Point(point.x, point.gradient, point.fun, point.has_gradient)
             else:
                 self.best.copy_from(point)
@@ -41,9 +44,10 @@ class Progress:
 
     def secure(self) -> None:
         """Give the best point arrays of its own, before the method may use the borrowed ones."""
-        if self.borrows:
+        if self.borrowed:
             best = self.best
             self.best = Point(best.x.copy(), best.gradient.copy(), best.fun, best.has_gradient)
+            self.borrowed = False
 
     def record(self, point: Point, step_length: float, nfev: int) -> None:
         fun, gnorm = self.now.fun, self.now.gnorm
