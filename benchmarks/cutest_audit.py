@@ -21,6 +21,7 @@ UNCONSTRAINED = ("tao_nm", "tao_lmvm", "tao_cg", "tao_nls", "tao_ntr")
 MINIMIZERS = (*UNCONSTRAINED, "tao_blmvm", "tao_tron", "tao_kt")
 QUADRATIC = ("tao_gpcg", "tao_bqpip", "tao_multilevel")
 INFEASIBLE = ("tao_kt",)
+AUTOMATIC = ("automatic", "automatic-no-hessian")
 
 
 def examine(case: Case, method: str, options: str) -> tuple[str, str]:
@@ -42,10 +43,10 @@ def examine(case: Case, method: str, options: str) -> tuple[str, str]:
                 watched(case.fun),
                 case.x0,
                 jac=watched(case.grad),
-                hess=watched(case.hess),
+                hess=None if method == "automatic-no-hessian" else watched(case.hess),
                 lower=case.lower,
                 upper=case.upper,
-                method=method,
+                method=None if method in AUTOMATIC else method,
                 options=options,
             )
         except Exception as error:
@@ -70,7 +71,7 @@ def audit(name: str, methods: list[str], seed: int, options: str) -> dict[str, t
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    parser.add_argument("--methods", nargs="+", default=[*MINIMIZERS, *QUADRATIC])
+    parser.add_argument("--methods", nargs="+", default=[*AUTOMATIC, *MINIMIZERS, *QUADRATIC])
     parser.add_argument("--problems", nargs="+", default=all_names())
     parser.add_argument(
         "--options",
