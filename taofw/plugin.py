@@ -7,7 +7,6 @@ from taofw._components.component import Component
 from taofw._components.line_search import LineSearch, Objective, SearchResult
 from taofw._components.linear_solver import (
     KSP,
-    LINEAR_TIME,
     Goal,
     LinearSolverOptions,
     Outcome,
@@ -18,8 +17,8 @@ from taofw._components.method import Method, Needs, Solves, State
 from taofw._components.monitor import Monitor
 from taofw._components.setup import Setup
 from taofw._linalg.backend import Backend
-from taofw._linalg.multigrid import Hierarchy
-from taofw._linalg.operator import MatrixFree, Operator, Restriction, SubsetOptions, SubsetType
+from taofw._linalg.multigrid.hierarchy import Hierarchy
+from taofw._linalg.operator import MatrixFree, Operator, Restriction, SubsetOptions
 from taofw._linalg.space import EPSILON, Mask, Space, Vector
 from taofw._linesearch.blind_step import blind_step
 from taofw._options.declare import Options, option
@@ -34,19 +33,17 @@ from taofw._quasinewton.options import LbfgsOptions
 from taofw._reasons import Stop
 from taofw._registry.hookspecs import Recommendation, hookimpl
 from taofw._registry.registry import register, unregister
-from taofw._trustregion.radius import InterpolationRule, TieredRule, TrustOptions
+from taofw._trustregion.options import TrustOptions
 from taofw._trustregion.reduction import actual_reduction
 
 __all__ = [
     "EPSILON",
     "KSP",
-    "LINEAR_TIME",
     "Backend",
     "Box",
     "Component",
     "Goal",
     "Hierarchy",
-    "InterpolationRule",
     "Lbfgs",
     "LbfgsOptions",
     "LineSearch",
@@ -76,8 +73,6 @@ __all__ = [
     "State",
     "Stop",
     "SubsetOptions",
-    "SubsetType",
-    "TieredRule",
     "Traits",
     "TrustOptions",
     "Vector",

@@ -101,11 +101,15 @@ class KSP(Component, abc.ABC):
             self.operator = operator
             self.set_up()
 
-    def solve(self, rhs: Vector, goal: Goal) -> Solution:
-        """Solve operator · step = rhs from a start at zero, leaving `rhs` unchanged."""
+    def solve(self, rhs: Vector, goal: Goal, *, counted: bool = True) -> Solution:
+        """Solve operator · step = rhs from a start at zero, leaving `rhs` unchanged.
+
+        A side calculation is not `counted` among the result's linear iterations.
+        """
         with self.problem.ledger.timing(LINEAR_TIME):
             solution = self.iterate(rhs, goal)
-        self.problem.ledger.counts["linear iterations"] += solution.iterations
+        if counted:
+            self.problem.ledger.counts["linear iterations"] += solution.iterations
         return solution
 
     def set_up(self) -> None:

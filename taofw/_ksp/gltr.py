@@ -16,8 +16,8 @@ import numpy as np
 
 from taofw._components.linear_solver import Goal, Outcome, Solution
 from taofw._ksp.stcg import SteihaugToint
+from taofw._ksp.tridiagonal import Minimizer, minimize_in_ball
 from taofw._linalg.space import EPSILON, Vector
-from taofw._trustregion.tridiagonal import Minimizer, minimize_in_ball
 
 _SMALL = 500
 _STEPS_ON_BOUNDARY = 50

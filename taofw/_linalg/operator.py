@@ -17,7 +17,7 @@ from taofw._linalg.space import Mask, Space, Vector
 from taofw._options.declare import Options, option
 
 if TYPE_CHECKING:
-    from taofw._linalg.multigrid import Hierarchy
+    from taofw._linalg.multigrid.hierarchy import Hierarchy
 
 Apply = Callable[[Vector], Vector]
 SubsetType = Literal["local", "redistribute", "mask"]
@@ -85,7 +85,11 @@ class Operator(abc.ABC):
 
     def hierarchy(self, fixed: Mask | None = None) -> "Hierarchy":
         """A new algebraic multigrid hierarchy of a symmetric matrix, less its `fixed` variables."""
-        raise self._needs_entries("algebraic multigrid")
+        if not self.has_entries:
+            raise self._needs_entries("algebraic multigrid")
+        from taofw._linalg.multigrid.classical import coarsen  # It imports numba, which is slow.
+
+        return coarsen(self, fixed)
 
     def shifted(self, shift: float | Vector, row_scale: Vector | None = None) -> "Operator":
         """diag(row_scale) A + diag(shift)."""

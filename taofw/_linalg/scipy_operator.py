@@ -1,6 +1,6 @@
 """Operators on SciPy sparse arrays and dense NumPy arrays."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -9,9 +9,6 @@ import scipy.sparse.linalg
 
 from taofw._linalg.operator import Apply, Operator, Restriction, SubsetType
 from taofw._linalg.space import Mask, Space, Vector
-
-if TYPE_CHECKING:
-    from taofw._linalg.multigrid import Hierarchy
 
 # A diagonally dominant matrix needs no pivoting, so a symmetric ordering holds and halves the fill.
 _UNPIVOTED = {
@@ -43,11 +40,6 @@ class _Assembled(Operator):
     def absolute_row_sums(self) -> Vector:
         sums: Vector = abs(self.matrix) @ np.ones(self.space.local_size)
         return sums
-
-    def hierarchy(self, fixed: Mask | None = None) -> "Hierarchy":
-        from taofw._linalg.multigrid.classical import classical_hierarchy
-
-        return classical_hierarchy(self, fixed)
 
     def _restrict(self, free: Mask, subset_type: SubsetType) -> Restriction:
         if subset_type == "mask":

@@ -22,9 +22,10 @@ from taofw._problem.derivative_check import require_testable
 from taofw._problem.load import choose_backend, load, template
 from taofw._problem.problem import Problem, Traits
 from taofw._registry.registry import Kind, registry
-from taofw._solver.catalogue import help_text, refuse_unread
+from taofw._solver.catalogue import help_text
 from taofw._solver.choice import ChoiceOptions, objection, recommend
 from taofw._solver.convergence import StoppingOptions
+from taofw._solver.refusals import refuse_unread, refuse_unsuited
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -131,30 +132,5 @@ def _build(
         unlisted = Setup(problem, options, supplied)
         assembly.saddle_probe = unlisted.ksp("cg", unlisted.preconditioner("jacobi"))
     refuse_unread(options, entry.name)
-    _refuse_unsuited(assembly)
+    refuse_unsuited(options, assembly.stopping, method, entry.name)
     return assembly
-
-
-def _refuse_unsuited(assembly: Assembly) -> None:
-    """Refuse options of the core that mean nothing, or harm, for this problem and method."""
-    problem, stopping, own = assembly.problem, assembly.stopping, assembly.options.own
-    if problem.traits.complementarity and (stopping.grtol or stopping.steptol or stopping.fmin):
-        raise InputError(
-            "-tao_grtol, -tao_steptol and -tao_fmin can hold far from any solution of a "
-            "complementarity problem: use -tao_gatol or -tao_gttol"
-        )
-    if not isinstance(problem, CallbackProblem):
-        return
-    differences = problem.differences
-    if assembly.method.needs < Needs.HESSIAN and differences.options.for_matrix:
-        for name in own.keys() & {"tao_fd", "tao_fd_coloring", "tao_fd_products"}:
-            raise InputError(
-                f"-{name} has no effect on {assembly.name}, which uses no Hessian; "
-                "for the gradient use -tao_fdgrad"
-            )
-    if "tao_fdgrad_type" in own and not (
-        differences.for_gradient or differences.options.test_gradient
-    ):
-        raise InputError("-tao_fdgrad_type has no effect beside a given gradient: add -tao_fdgrad")
-    if problem.traits.complementarity and differences.options.fdgrad and "tao_fdgrad" in own:
-        raise InputError("a complementarity problem has no gradient; for its Jacobian use -tao_fd")

@@ -1,1 +1,1 @@
-"""What trust-region methods share: the radius, the reduction, and an exact small subproblem."""
+"""What the trust-region methods of several families share: the first radius, and the reduction."""

@@ -6,38 +6,19 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
+from hosted import hosted
 
-import taofw
-import taofw.plugin
 from taofw._linalg.scipy_operator import DenseOperator, SparseOperator
 from taofw.plugin import Goal, Outcome, Space
 
 
 def ksp_for(name, matrix, preconditioner="none"):
     """A prepared KSP, built by the core for a problem of the matrix's size."""
-    size, built = matrix.shape[0], []
-
-    class Host(taofw.plugin.Method):
-        def __init__(self, setup):
-            built.append(setup.ksp(name, setup.preconditioner(preconditioner)))
-            raise LookupError
-
-        start = step = None
-
-    class Plugin:
-        @taofw.plugin.hookimpl
-        def taofw_methods(self):
-            return {"tao_host": Host}
-
-    taofw.plugin.register(plugin := Plugin())
-    try:
-        with pytest.raises(LookupError):
-            taofw.minimize(np.sum, np.zeros(size), method="host")
-    finally:
-        taofw.plugin.unregister(plugin)
+    size = matrix.shape[0]
+    ksp = hosted(lambda setup: setup.ksp(name, setup.preconditioner(preconditioner)), x0=[0] * size)
     kind = SparseOperator if scipy.sparse.issparse(matrix) else DenseOperator
-    built[0].prepare(kind(Space(size), matrix))
-    return built[0]
+    ksp.prepare(kind(Space(size), matrix))
+    return ksp
 
 
 def with_spectrum(values, seed):

@@ -15,8 +15,8 @@ from tao_bound.bqpip_bounds import Inequalities
 from tao_bound.bqpip_system import Direction, NewtonSystem
 from tao_bound.convexity import ConvexityCheck
 from tao_bound.curvature import Curvature
-from tao_bound.gpcg import stalled
 from tao_bound.preconditioning import AutomaticOptions, linear_solver
+from tao_bound.quadratic_search import stalled
 from taofw.plugin import (
     EPSILON,
     Method,

@@ -20,6 +20,7 @@ from taofw.plugin import (
     QuadraticProblem,
     Setup,
     Solution,
+    SubsetOptions,
     Vector,
 )
 
@@ -53,6 +54,8 @@ class ConvexityCheck(Component):
             max_iterations=min(10 * space.size, _MOST_ITERATIONS),
         )
         found = probe(movable, noise, goal) if probe else None
-        found = found or FaceSolver(problem.matrix, self._cg).solve_on(movable, noise, goal)
+        if found is None:
+            faces = FaceSolver(problem.matrix, self._cg, SubsetOptions())
+            found = faces.solve_on(movable, noise, goal, counted=False)
         if found.flat_direction is not None:
             curvature.examine(found.flat_direction, None)

@@ -3,28 +3,18 @@
 import attrs
 import numpy as np
 
-from taofw.plugin import (
-    KSP,
-    LINEAR_TIME,
-    Goal,
-    Mask,
-    Operator,
-    Restriction,
-    Solution,
-    SubsetType,
-    Vector,
-)
+from taofw.plugin import KSP, Goal, Mask, Operator, Restriction, Solution, SubsetOptions, Vector
 
 
 class FaceSolver:
     """Keeps the reduced matrix and its preconditioner for as long as the face stays the same."""
 
-    def __init__(self, matrix: Operator, ksp: KSP, subset_type: SubsetType = "local") -> None:
-        self._matrix, self._ksp, self._subset_type = matrix, ksp, subset_type
+    def __init__(self, matrix: Operator, ksp: KSP, subset: SubsetOptions) -> None:
+        self._matrix, self._ksp, self._subset_type = matrix, ksp, subset.subset_type
         self._reduced: Restriction | None = None
 
-    def solve_on(self, face: Mask, rhs: Vector, goal: Goal) -> Solution:
-        """The solution is zero outside `face`. Its iterations are for the caller to count."""
+    def solve_on(self, face: Mask, rhs: Vector, goal: Goal, *, counted: bool = True) -> Solution:
+        """The solution is zero outside `face`."""
         reduced = self._reduced
         if reduced is None or self._matrix.space.any(face != reduced.free):
             self._reduced = None  # An interrupted set-up must not pass for a finished one.
@@ -33,8 +23,7 @@ class FaceSolver:
             self._reduced = reduced
         if isinstance(goal.weights, np.ndarray):
             goal = attrs.evolve(goal, weights=reduced.gather(goal.weights))
-        with self._ksp.problem.ledger.timing(LINEAR_TIME):
-            solution = self._ksp.iterate(reduced.gather(rhs), goal)
+        solution = self._ksp.solve(reduced.gather(rhs), goal, counted=counted)
         flat = solution.flat_direction
         return attrs.evolve(
             solution,

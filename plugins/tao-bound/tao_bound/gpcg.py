@@ -10,20 +10,20 @@ import numpy as np
 
 from tao_bound.convexity import ConvexityCheck
 from tao_bound.face_solver import FaceSolver
+from tao_bound.gradient_projection import project_gradient
 from tao_bound.preconditioning import linear_solver
-from tao_bound.quadratic_search import QuadraticSearch
-from taofw import Reason
+from tao_bound.quadratic_search import QuadraticSearch, stalled
 from taofw.plugin import (
     Goal,
     LinearSolverOptions,
     Mask,
     Method,
     Needs,
+    Point,
     Problem,
     Setup,
     Solves,
     State,
-    Stop,
     SubsetOptions,
     option,
 )
@@ -80,7 +80,7 @@ class Gpcg(Method[GpcgState]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.options = setup.read(GpcgOptions)
-        self.subset_type = setup.read(SubsetOptions).subset_type
+        self.subset = setup.read(SubsetOptions)
         self.ksp = linear_solver(setup, self.options)
         self.convexity = setup.build(ConvexityCheck, label="convexity check")
 
@@ -88,7 +88,7 @@ class Gpcg(Method[GpcgState]):
         self.quadratic = problem.quadratic()
         self.search = QuadraticSearch(self.quadratic, self.options.mu)
         self.search.curvature.check_diagonal(problem.start.gradient)
-        self.faces = FaceSolver(self.quadratic.matrix, self.ksp, self.subset_type)
+        self.faces = FaceSolver(self.quadratic.matrix, self.ksp, self.subset)
         return GpcgState.at(problem.start, face=np.zeros(self.space.local_size, dtype=bool))
 
     def step(self, state: GpcgState) -> None:
@@ -107,37 +107,20 @@ class Gpcg(Method[GpcgState]):
         self.convexity.confirm(self.quadratic, state)
 
     def _project_gradient(self, state: GpcgState) -> float:
-        """Step along the projected gradient until the face repeats or the steps stop paying."""
-        box, total, best = self.quadratic.box, 0.0, 0.0
-        face = box.inside(state.x)
-        for _ in range(self.options.max_pgits):
-            steepest = self.problem.metric.riesz(box.projected_gradient(state.x, state.gradient))
-            decrease = self.search.from_minimizer(state, -steepest)
-            self.problem.ledger.counts["gradient projections"] += 1
-            total, best = total + decrease, max(best, decrease)
-            before, face = face, box.inside(state.x)
-            if decrease <= self.options.eta1 * best or self.space.all(face == before):
-                break
-        return total
+        most, share = self.options.max_pgits, self.options.eta1
+        return project_gradient(self.quadratic, state, self._descend, most, share)
+
+    def _descend(self, point: Point) -> float:
+        projected = self.quadratic.box.projected_gradient(point.x, point.gradient)
+        return self.search.from_minimizer(point, -self.problem.metric.riesz(projected))
 
     def _minimize_on(self, face: Mask, state: GpcgState) -> float:
         if not self.space.any(face):
             return 0.0
-        counts = self.problem.ledger.counts
-        counts["faces"] += self.space.any(face != state.face)
+        self.problem.ledger.counts["faces"] += self.space.any(face != state.face)
         state.face = face
         goal = Goal(
             rtol=self.options.cg_rtol,
             diminishing=self.options.eta2 * _TIGHTENING**state.stays,
         )
-        solution = self.faces.solve_on(face, -state.gradient, goal)
-        counts["linear iterations"] += solution.iterations
-        return self.search.follow(state, solution)
-
-
-def stalled() -> Stop:
-    """The end of a solve in which no search finds a decrease."""
-    return Stop(
-        Reason.DIVERGED_STALLED,
-        "no step lowers the objective any more: the tolerance may be below what rounding allows",
-    )
+        return self.search.follow(state, self.faces.solve_on(face, -state.gradient, goal))

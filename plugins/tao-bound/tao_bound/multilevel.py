@@ -11,9 +11,10 @@ import zlib
 import attrs
 import numpy as np
 
-from tao_bound.gpcg import Gpcg, GpcgState, stalled
+from tao_bound.gpcg import Gpcg, GpcgState
 from tao_bound.multilevel_nested import NestedIteration
 from tao_bound.multilevel_newton import Cycle, TruncatedNewton
+from tao_bound.quadratic_search import stalled
 from taofw.plugin import (
     Goal,
     Hierarchy,
@@ -109,7 +110,7 @@ class Multilevel(Method[MultilevelState]):
     def confirm(self, state: MultilevelState) -> None:
         def probe(face: Mask, rhs: Vector, goal: Goal) -> Solution | None:
             newton = self._newton(state)
-            return None if newton is None else newton.solve_on(face, rhs, goal)
+            return None if newton is None else newton.solve_on(face, rhs, goal, counted=False)
 
         self.gpcg.convexity.confirm(self.quadratic, state, probe)
 
@@ -137,14 +138,13 @@ class Multilevel(Method[MultilevelState]):
 
     def _improve(self, newton: TruncatedNewton, state: MultilevelState) -> bool:
         """Iterate once from the work point, and take the result if it is lower than `state`."""
-        work, counts = self._work, self.problem.ledger.counts
+        work = self._work
         face, residual = newton.relax(work)
         same = self.space.all(face == state.face)
         # On a face that has settled, stopping early would only restart CG.
         rounds = 2 if same and state.stays else 1
         goal = Goal(rtol=self.options.cg_rtol**rounds, max_iterations=self.options.cg_max_its)
         solution = newton.solve_on(face, residual, goal)
-        counts["linear iterations"] += solution.iterations
         if state.cycles_pay is None and solution.iterations >= _SLOW * rounds:
             state.cycles_pay = not self._gpcg_is_faster(face, residual, goal, solution.iterations)
         newton.follow(work, solution)
@@ -154,13 +154,14 @@ class Multilevel(Method[MultilevelState]):
         state.swap(work)
         state.face, state.stays = face, state.stays + 1 if same else 0
         state.step_length = self.search.step_length
-        counts["faces"] += not same
+        self.problem.ledger.counts["faces"] += not same
         return True
 
     def _gpcg_is_faster(self, face: Mask, residual: Vector, goal: Goal, cycles: int) -> bool:
         """Whether GPCG's linear solver meets `goal` with the work of this many cycles."""
         goal = attrs.evolve(goal, max_iterations=_STEPS_PER_CYCLE * cycles)
-        return self.gpcg.faces.solve_on(face, residual, goal).outcome is Outcome.CONVERGED
+        solution = self.gpcg.faces.solve_on(face, residual, goal, counted=False)
+        return solution.outcome is Outcome.CONVERGED
 
     def _newton(self, state: MultilevelState) -> TruncatedNewton | None:
         """The iteration on the finest level; None where coarsening does not pay."""

@@ -67,7 +67,7 @@ class NestedIteration:
         point, space, box = problem.start, problem.space, problem.box
         for _ in range(_MOST_ITERATIONS):
             face, residual = newton.relax(point)
-            newton.follow(point, newton.solve_on(face, residual, _GOAL))
+            newton.follow(point, newton.solve_on(face, residual, _GOAL, counted=False))
             problem.ledger.counts["coarse iterations"] += 1
             left = space.norm(box.projected_gradient(point.x, point.gradient))
             if left <= _ENOUGH * space.norm(residual):

@@ -11,7 +11,6 @@ import numpy as np
 from tao_bound.quadratic_search import QuadraticSearch
 from taofw.plugin import (
     KSP,
-    LINEAR_TIME,
     Goal,
     Hierarchy,
     Mask,
@@ -25,11 +24,11 @@ from taofw.plugin import (
 
 
 class _Face(MatrixFree):
-    """A level's matrix on its current face."""
+    """A level's matrix on the `free` variables, once a `Cycle` has been prepared for it."""
 
-    def __init__(self, level: Hierarchy) -> None:
+    def __init__(self, level: Hierarchy, free: Mask) -> None:
         super().__init__(level.space, level.multiply_on_face)
-        self.level = level
+        self.level, self.free = level, free
 
 
 class Cycle(Preconditioner):
@@ -40,6 +39,7 @@ class Cycle(Preconditioner):
     def prepare(self, operator: Operator) -> None:
         assert isinstance(operator, _Face)
         self._level = operator.level
+        self._level.truncate(operator.free)
 
     def apply(self, residual: Vector) -> Vector:
         return self._level.cycle(residual)
@@ -65,12 +65,10 @@ class TruncatedNewton:
         residual = point.gradient * face
         return face, np.negative(residual, out=residual)
 
-    def solve_on(self, face: Mask, rhs: Vector, goal: Goal) -> Solution:
+    def solve_on(self, face: Mask, rhs: Vector, goal: Goal, *, counted: bool = True) -> Solution:
         """Solve the system of the variables in `face`, outside which `rhs` is zero."""
-        with self.cg.problem.ledger.timing(LINEAR_TIME):
-            self.level.truncate(face)
-            self.cg.prepare(_Face(self.level))
-            return self.cg.iterate(rhs, goal)
+        self.cg.prepare(_Face(self.level, face))
+        return self.cg.solve(rhs, goal, counted=counted)
 
     def follow(self, point: Point, solution: Solution) -> None:
         """Move `point` along the projected Newton step, if that helps, and evaluate it."""

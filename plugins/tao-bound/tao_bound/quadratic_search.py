@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tao_bound.curvature import Curvature
-from taofw.plugin import EPSILON, Outcome, Point, QuadraticProblem, Solution, Vector
+from taofw import Reason
+from taofw.plugin import EPSILON, Outcome, Point, QuadraticProblem, Solution, Stop, Vector
 
 _MOST_TRIALS = 60
 
@@ -80,3 +81,11 @@ class QuadraticSearch:
         """The least step that takes a variable to a bound, rounded up."""
         breakpoints = self.problem.box.breakpoints(point.x, direction)
         return self.space.min(breakpoints[breakpoints > 0]) * (1 + 4 * EPSILON)
+
+
+def stalled() -> Stop:
+    """The end of a solve in which no search finds a decrease."""
+    return Stop(
+        Reason.DIVERGED_STALLED,
+        "no step lowers the objective any more: the tolerance may be below what rounding allows",
+    )

@@ -5,6 +5,7 @@ import math
 import attrs
 
 from tao_bound.face_solver import FaceSolver
+from tao_bound.gradient_projection import project_gradient
 from tao_bound.preconditioning import AUTOMATIC, linear_solver
 from tao_bound.tron_model import Model
 from tao_bound.tron_multilevel import MultilevelStep
@@ -35,7 +36,7 @@ class Subproblem(Component):
     def __init__(self, setup: Setup, options: TronOptions) -> None:
         super().__init__(setup)
         self.options, self.model = options, Model(self.problem, options.mu)
-        self.subset_type = setup.read(SubsetOptions).subset_type
+        self.subset = setup.read(SubsetOptions)
         size, left_to_us = self.space.size, setup.linear_solver_names(options) == (AUTOMATIC,) * 2
         # gltr measures steps by its preconditioner, so it gets none and the Euclidean metric only.
         self.exact = left_to_us and size <= SMALL and not self.problem.traits.has_inner_product
@@ -62,26 +63,14 @@ class Subproblem(Component):
                 return step
             step = cauchy
         gnorm = self.problem.metric.dual_norm(model.box.projected_gradient(step.x, step.gradient))
-        self._project_gradient(step)
+        project_gradient(model, step, model.descend, self.options.max_pgits, _DIMINISHING)
         self._minimize_on_faces(step, (_EXACT_RTOL if self.exact else rtol) * gnorm)
         return step
-
-    def _project_gradient(self, step: Point) -> None:
-        """Take projected gradient steps until the face repeats or they stop paying."""
-        model, best = self.model, 0.0
-        face = model.box.inside(step.x)
-        for _ in range(self.options.max_pgits):
-            decrease = model.descend(step)
-            self.problem.ledger.counts["gradient projections"] += 1
-            best = max(best, decrease)
-            before, face = face, model.box.inside(step.x)
-            if decrease <= _DIMINISHING * best or self.space.all(face == before):
-                break
 
     def _minimize_on_faces(self, step: Point, tolerance: float) -> None:
         """Minimize on the face of `step`, and on the smaller ones that the searches end on."""
         model, metric = self.model, self.problem.metric
-        solver = FaceSolver(model.matrix, self.ksp, self.subset_type)
+        solver = FaceSolver(model.matrix, self.ksp, self.subset)
         face = model.box.inside(step.x)
         for _ in range(self.options.max_faces):
             residual = metric.dual_norm(step.gradient * face)
@@ -100,11 +89,9 @@ class Subproblem(Component):
         radius, weights = self.model.radius, self.problem.metric.weights
         goal = Goal(rtol=rtol, radius=radius, weights=1.0 if weights is None else weights)
         solution = solver.solve_on(face, rhs, goal)
-        iterations, length = solution.iterations, self.model.norm(solution.step)
+        length = self.model.norm(solution.step)
         if solution.outcome is Outcome.BOUNDARY and 0 < length < radius / 2:
             # This solver measures steps by its preconditioner: convert the radius to that norm.
             longer = attrs.evolve(goal, radius=radius / length * radius)
             solution = solver.solve_on(face, rhs, longer)
-            iterations += solution.iterations
-        self.problem.ledger.counts["linear iterations"] += iterations
         return solution

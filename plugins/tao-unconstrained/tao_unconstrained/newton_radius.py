@@ -11,13 +11,12 @@ from tao_unconstrained.newton_radius_options import (
     StepUpdate,
     under,
 )
+from tao_unconstrained.newton_radius_rules import InterpolationRule, TieredRule
 from taofw.plugin import (
-    InterpolationRule,
     Point,
     Setup,
     Solution,
     State,
-    TieredRule,
     TrustOptions,
     actual_reduction,
 )

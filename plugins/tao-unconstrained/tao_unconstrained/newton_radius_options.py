@@ -5,7 +5,8 @@ from typing import Literal, TypeVar, cast
 
 import attrs
 
-from taofw.plugin import InterpolationRule, Options, TieredRule, option
+from tao_unconstrained.newton_radius_rules import InterpolationRule, TieredRule
+from taofw.plugin import Options, option
 
 GroupT = TypeVar("GroupT", bound=Options)
 

@@ -11,11 +11,11 @@ from taofw._options.declare import Options, flags
 from taofw._problem.application import Application
 from taofw._quasinewton.options import LbfgsOptions
 from taofw._registry.registry import Kind, registry
-from taofw._solver.catalogue import refuse_misspelt
 from taofw._solver.choice import ChoiceOptions
 from taofw._solver.convergence import StoppingOptions
+from taofw._solver.refusals import refuse_misspelt
 from taofw._solver.solver import Solver, checked_prefix
-from taofw._trustregion.radius import TrustOptions
+from taofw._trustregion.options import TrustOptions
 
 
 class ManualSolver(Solver):

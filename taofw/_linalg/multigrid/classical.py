@@ -5,7 +5,7 @@ every level has the seam of the finest. A new face changes a coarse matrix only 
 variables that entered or left it, and only those rows are recomputed, in place.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -34,23 +34,8 @@ _MOST_SEAM = 0.25
 _MOST_ENTRIES = 2**31 - 1
 
 
-class ClassicalLevels(NamedTuple):
-    """The levels from `finest` to `last`, and the `fields` of the last one's variables."""
-
-    finest: Level
-    last: Level
-    fields: Indices
-    at_seam: bool
-    """Whether it was only the seam that ended the coarsening."""
-
-
-def classical_hierarchy(operator: Operator, fixed: Mask | None) -> Level:
-    """The whole hierarchy of a matrix on one process."""
-    return classical_levels(operator, fixed).finest
-
-
-def classical_levels(operator: Operator, fixed: Mask | None) -> ClassicalLevels:
-    """Coarsen for as long as it pays. Interpolation leaves the `fixed` variables at zero."""
+def coarsen(operator: Operator, fixed: Mask | None) -> Level:
+    """The finest of as many levels as pay. Interpolation leaves the `fixed` variables at zero."""
     space, fields, seam = operator.space, find_fields(operator), Seam.of(operator)
     with space.together():
         block = _with_short_indices(operator.local_block())
@@ -61,13 +46,16 @@ def classical_levels(operator: Operator, fixed: Mask | None) -> ClassicalLevels:
     while _needs_coarser(level):
         fields[level.weight == 0] = NO_FIELD
         if seam and seam.operator.space.size > _MOST_SEAM * level.space.size:
-            return ClassicalLevels(finest, level, fields, at_seam=True)
+            from taofw._linalg.multigrid.gamg import add_gamg_levels  # It needs PETSc.
+
+            add_gamg_levels(finest, level, fields)
+            break
         transfer = _ClassicalTransfer(level, fields)
         if not transfer.build(level, min(room, _MOST_FILL * level.block.nnz, _MOST_ENTRIES)):
             break
         level, fields = level.attach(transfer), fields[transfer.kept]
         room -= level.block.nnz
-    return ClassicalLevels(finest, level, fields, at_seam=False)
+    return finest
 
 
 def _needs_coarser(level: Level) -> bool:

@@ -1,6 +1,6 @@
 """The operator on an assembled PETSc matrix."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -10,9 +10,6 @@ from taofw._linalg.petsc.runtime import collect_garbage, communicator, require_p
 from taofw._linalg.petsc.views import Views
 from taofw._linalg.scipy_operator import SparseOperator
 from taofw._linalg.space import Mask, Space, Vector
-
-if TYPE_CHECKING:
-    from taofw._linalg.multigrid import Hierarchy
 
 
 class PetscOperator(Operator):
@@ -69,13 +66,6 @@ class PetscOperator(Operator):
         from taofw._linalg.petsc.factor import distributed_inverse
 
         return distributed_inverse(self)
-
-    def hierarchy(self, fixed: Mask | None = None) -> "Hierarchy":
-        from taofw._linalg import multigrid
-
-        if self.space.ranks == 1:
-            return multigrid.serial_hierarchy(self, fixed)
-        return multigrid.distributed_hierarchy(self, fixed)
 
     def symmetrized(self) -> "PetscOperator":
         """(A + Aᵀ) / 2."""

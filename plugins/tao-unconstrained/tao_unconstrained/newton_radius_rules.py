@@ -1,24 +1,10 @@
-"""The first trust-region radius, and the manual's rules for the next one."""
+"""The manual's rules for the next trust-region radius."""
 
 import bisect
 import math
 from collections.abc import Sequence
 
 import attrs
-
-from taofw._options.declare import Options, option
-
-
-@attrs.frozen
-class TrustOptions(Options):
-    """The trust region."""
-
-    trust0: float | None = option(
-        None,
-        "First trust-region radius; without it, 100 in tao_nls and tao_ntr, and in tao_tron a "
-        "length that suits the problem",
-        within="(0, inf)",
-    )
 
 
 @attrs.frozen
