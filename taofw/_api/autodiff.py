@@ -14,9 +14,10 @@ from taofw._linalg.backend import real_array
 from taofw._linalg.numpy_backend import NumpyBackend
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
+from taofw._problem.differences.options import DENSE_LIMIT
 
 if TYPE_CHECKING:
-    from taofw._problem.colouring import Colouring
+    from taofw._problem.differences.colouring import Colouring
 
 Function = Callable[..., Any]
 
@@ -63,10 +64,11 @@ class Autodiff:
     def hess(self, x: Any, *args: Any) -> Any:
         """The Hessian of f, or the Jacobian of F."""
         if self._sparsity is None:
+            _require_small(np.size(x))
             return self._run(self._matrix, x, *args)
         backend = NumpyBackend(x, "x")
         if self._colouring is None:
-            from taofw._problem.colouring import Colouring
+            from taofw._problem.differences.colouring import Colouring
 
             symmetric = self._returns_number(x, args)
             self._colouring = Colouring(backend, self._sparsity, symmetric=symmetric)
@@ -90,6 +92,8 @@ class Autodiff:
         """
         app = Application(x0, **fields)
         if not self._returns_number(x0, args):
+            if self._sparsity is None:
+                _require_small(np.size(x0))
             app.function = lambda x, out: self.fun(x, *args)
             app.jacobian = lambda x, out: self.hess(x, *args)
             return app
@@ -136,6 +140,14 @@ class Autodiff:
 
     def _directional(self, x: Any, v: Any, *args: Any) -> Any:
         return self._jax.jvp(lambda y: self._field(y, *args), (x,), (v,))[1]
+
+
+def _require_small(size: int) -> None:
+    if size > DENSE_LIMIT:
+        raise InputError(
+            f"without sparsity, Autodiff builds a dense matrix and takes at most {DENSE_LIMIT} "
+            f"variables, not {size}: give the pattern as sparsity, or use the products of hessp"
+        )
 
 
 def _import_jax() -> Any:

@@ -47,7 +47,7 @@ def minimize(
     app = _application(x0, lower, upper, bounds)
     app.sparsity, app.inner_product = sparsity, inner_product
     table = parse_options(options)
-    jac = bool(jac) if isinstance(jac, np.bool_) else jac
+    jac = _plain_switch(jac)
     if jac is True:
         app.objective_and_gradient = _returning_pair(_adapt(fun, "fun", args))
     else:
@@ -111,7 +111,7 @@ def solve_mcp(
     """
     app = _application(x0, lower, upper, bounds)
     app.sparsity = sparsity
-    app.function = _adapt(F, "F", args)
+    app.function, jac = _adapt(F, "F", args), _plain_switch(jac)
     if jac is True:
         both = _FunctionWithJacobian(_returning_pair(app.function))
         app.function, app.jacobian = both.function, both.jacobian
@@ -162,6 +162,10 @@ def _split_bounds(bounds: Any) -> tuple[Any, Any]:
 def _single_as_number(side: Any) -> Any:
     single = len(side) == 1 if isinstance(side, list) else getattr(side, "shape", ()) == (1,)
     return side[0] if single else side
+
+
+def _plain_switch(jac: Any) -> Any:
+    return bool(jac) if isinstance(jac, np.bool_) else jac
 
 
 def _adapt(routine: Any, name: str, args: Any, inputs: int = 1) -> Function:

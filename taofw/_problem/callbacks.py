@@ -14,7 +14,8 @@ from taofw._linalg.backend import Backend, real_array
 from taofw._linalg.operator import MatrixFree, Operator
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
-from taofw._problem.differences import DifferenceOptions, Differences
+from taofw._problem.differences.options import DifferenceOptions
+from taofw._problem.differences.plan import Differences
 from taofw._problem.ledger import Ledger
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
@@ -70,7 +71,7 @@ class CallbackProblem(Problem):
         if point.has_gradient:
             return
         if self.differences.for_gradient:
-            self.differences.gradient(point)
+            self.differences.gradient.fill(point)
             self.ledger.njev += 1
         elif app.gradient is not None:
             self.ledger.njev += 1
@@ -82,7 +83,7 @@ class CallbackProblem(Problem):
     def hessian(self, point: Point) -> Operator:
         if self.differences.for_hessian:
             self._count_matrix()
-            return self.differences.hessian(point)
+            return self.differences.matrix.at(point)
         matrix = self.given_hessian(point)
         first = matrix.has_entries and self.ledger.nhev == 1
         if first and matrix.asymmetry() > _PLAINLY_ASYMMETRIC:
@@ -126,7 +127,8 @@ class CallbackProblem(Problem):
         return self.model
 
     def gradient_error(self, point: Point) -> Vector | float:
-        return self.differences.gradient_error(point) if self.differences.for_gradient else 0.0
+        differences = self.differences
+        return differences.gradient.rounding_error(point) if differences.for_gradient else 0.0
 
     def _count_matrix(self) -> None:
         if self.traits.complementarity:

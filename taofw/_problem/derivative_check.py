@@ -5,7 +5,7 @@ import numpy as np
 from taofw._errors import InputError
 from taofw._linalg.space import Space, Vector
 from taofw._problem.callbacks import CallbackProblem
-from taofw._problem.differences import DENSE_LIMIT
+from taofw._problem.differences.options import DENSE_LIMIT
 from taofw._problem.point import Point
 
 _AGREEMENT = 1e-4
@@ -32,7 +32,7 @@ def check_derivatives(problem: CallbackProblem) -> None:
 
 def _check_gradient(problem: CallbackProblem, point: Point) -> str:
     estimate = Point(point.x, problem.space.empty(), point.fun)
-    doubt = problem.differences.gradient_with_doubt(estimate)
+    doubt = problem.differences.gradient.fill_with_doubt(estimate)
     given = point.gradient * (problem.box.lower < problem.box.upper)
     error, size, index, values = _compare(problem.space, given, estimate.gradient, doubt)
     return _verdict("Gradient", error, size, f"entry {index}", values)
@@ -45,7 +45,7 @@ def _check_matrix(problem: CallbackProblem, point: Point) -> str:
 
     def compare(v: Vector) -> tuple[float, float, int, str]:
         v = v * movable
-        return _compare(space, matrix.multiply(v), problem.differences.product(point, v))
+        return _compare(space, matrix.multiply(v), problem.differences.matrix.product(point, v))
 
     if space.size <= DENSE_LIMIT:
         columns = list(range(space.size))

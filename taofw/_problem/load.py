@@ -15,7 +15,7 @@ from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
 from taofw._problem.box import Box
 from taofw._problem.callbacks import CallbackProblem, read_operator
-from taofw._problem.differences import DifferenceOptions
+from taofw._problem.differences.options import DifferenceOptions
 from taofw._problem.ledger import Ledger
 from taofw._problem.metric import read_metric
 from taofw._problem.point import Point

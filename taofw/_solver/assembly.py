@@ -60,7 +60,7 @@ class Assembly:
                 notes.append("differences for the gradient")
             if differences.for_hessian and needs >= Needs.HESSIAN:
                 matrix = "Jacobian" if self.traits.complementarity else "Hessian"
-                notes.append(f"differences for the {matrix} ({differences.hessian_form})")
+                notes.append(f"differences for the {matrix} ({differences.matrix.form})")
         return tuple(notes)
 
 

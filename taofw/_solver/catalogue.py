@@ -6,7 +6,7 @@ from taofw._linalg.operator import SubsetOptions
 from taofw._monitors.selection import MonitorOptions
 from taofw._options.declare import Options
 from taofw._options.describe import help_lines
-from taofw._problem.differences import DifferenceOptions
+from taofw._problem.differences.options import DifferenceOptions
 from taofw._registry.registry import Kind, registry
 from taofw._solver.choice import ChoiceOptions
 from taofw._solver.convergence import StoppingOptions

@@ -42,6 +42,31 @@ def test_gradient_inside_the_box(formula, error, cost):
     assert problem.ledger.nfev == 1 + cost * X.size
 
 
+SHAPES = {
+    "valley": (rosen, [-1.2, 1.0], [1.0, 1.0]),
+    "exponential": (lambda u: np.sum(np.exp(u) - 2 * u), [2.0, 0.0], np.log([2, 2])),
+    "undefined below zero": (lambda u: np.sum(u - np.log(u)), [3.0, 0.3], [1.0, 1.0]),
+    "well in a plateau": (lambda u: -np.sum(np.exp(-((u - 5) ** 2))), [4.0, 5.5], [5.0, 5.0]),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("units", [1e-2, 1e-5, 1e-8, np.array([1e-5, 1.0])], ids=str)
+def test_small_variables_are_found_as_accurately_as_large_ones(shape, units):
+    fun, start, solution = SHAPES[shape]
+    with np.errstate(all="ignore"):
+        result = taofw.minimize(lambda x: fun(x / units), units * np.array(start))
+    assert result.success
+    np.testing.assert_allclose(result.x / units, solution, rtol=1e-6)
+
+
+@pytest.mark.parametrize("x", [0.0, 1e-12, 1e-8, 1e-5])
+def test_a_variable_that_is_merely_near_zero_keeps_a_step_above_the_noise(x):
+    at = x * np.linspace(1, 2, 20)
+    result = taofw.minimize(lambda x: np.sum(np.cosh(x) - 1), at, options="-tao_max_its 0")
+    np.testing.assert_allclose(result.jac, np.sinh(at), atol=3e-9)
+
+
 def test_gradient_beside_an_undefined_region():
     result = taofw.minimize(lambda x: (x[0] - 1) ** 2 if x[0] >= 0 else np.nan, [0.0])
     assert result.success and result.x == pytest.approx([1])
@@ -72,6 +97,13 @@ def test_coloured_jacobian_of_any_pattern(seed):
 def test_dense_differences_refuse_a_large_problem():
     with pytest.raises(ValueError, match=r"at most 5000 variables.*sparsity"):
         taofw.minimize(rosen, np.zeros(5001), jac=rosen_der, method="ntr", options="-tao_fd")
+
+
+def test_colouring_refuses_a_row_that_would_make_it_dense():
+    arrow = scipy.sparse.eye_array(5001, format="lil")
+    arrow[0] = 1
+    with pytest.raises(ValueError, match=r"row of 5001 entries.*-tao_fd_products"):
+        taofw.solve_mcp(lambda x: arrow @ x - 1, np.zeros(5001), sparsity=arrow)
 
 
 @pytest.mark.parametrize("size", [12, 6000])

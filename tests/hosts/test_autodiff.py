@@ -111,3 +111,11 @@ def test_jax_is_optional():
     script = "import sys; sys.modules['jax'] = None; import taofw; taofw.Autodiff(sum)"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
     assert "needs JAX: pip install 'taofw[jax]'" in run.stderr.splitlines()[-1]
+
+
+def test_a_dense_matrix_is_refused_for_many_variables():
+    x = np.ones(5001)
+    with pytest.raises(ValueError, match=r"at most 5000 variables.*sparsity"):
+        taofw.Autodiff(lambda x: x @ x).hess(x)
+    with pytest.raises(ValueError, match=r"at most 5000 variables.*sparsity"):
+        taofw.Autodiff(lambda x: x * x).application(x)

@@ -20,7 +20,7 @@ from petsc_world import MPI, WORLD, PETSc, Spread, run_checks
 import taofw
 from taofw import InputError, InputTypeError, Reason
 from taofw._linalg.petsc import runtime
-from taofw._problem.colouring import Colouring
+from taofw._problem.differences.colouring import Colouring
 from taofw._problem.distribute import collect, distribute
 from taofw._problem.ledger import Ledger
 from taofw.plugin import Space

@@ -12,9 +12,11 @@ import numpy as np
 import scipy.sparse
 from pyamg.graph import vertex_coloring
 
+from taofw._errors import InputError
 from taofw._linalg.backend import Backend
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Mask, Vector
+from taofw._problem.differences.options import DENSE_LIMIT
 
 
 class Colouring:
@@ -27,6 +29,13 @@ class Colouring:
         if symmetric:  # One triangle is enough to describe a Hessian.
             pattern = backend.assemble(_ones(pattern), symmetrize=True)
         self._pattern = backend.assemble(_ones(pattern), symmetrize=False)
+        # All columns of a row clash with each other, so a full row makes their graph dense.
+        widest = int(space.max(self._pattern.multiply(np.ones(space.local_size))))
+        if widest > DENSE_LIMIT:
+            raise InputError(
+                f"sparsity has a row of {widest} entries, and colouring takes at most "
+                f"{DENSE_LIMIT} in a row: leave it out, and use products (-tao_fd_products, hessp)"
+            )
         self.groups = self._colour()
 
     def estimate(self, moves: Vector, change: Callable[[Mask], Vector]) -> Any:
