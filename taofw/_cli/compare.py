@@ -19,7 +19,7 @@ from taofw._errors import InputError, TaoError, TaoWarning
 from taofw._files.output import json_text
 from taofw._linalg.space import Vector
 from taofw._options.database import DATABASE
-from taofw._pictures import plot_comparison
+from taofw._pictures.convergence import plot_comparison
 from taofw._problem.problem import Problem
 from taofw._problem.result import Result
 from taofw._registry.registry import Kind, registry

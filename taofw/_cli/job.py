@@ -12,7 +12,7 @@ from taofw._errors import InputError
 from taofw._files.output import require_vector_file
 from taofw._linalg.space import Space
 from taofw._options.database import DATABASE
-from taofw._pictures import require_picture_file
+from taofw._pictures.figure import require_picture_file
 from taofw._problem.application import Application
 from taofw._problem.result import Result
 

@@ -22,6 +22,10 @@ _MODULES = {
 __all__ = list(_MODULES)
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     # The registry lists these names at every start; SciPy is imported only for a chosen one.
     if name not in _MODULES:

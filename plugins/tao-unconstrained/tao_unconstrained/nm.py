@@ -10,6 +10,7 @@ import math
 import attrs
 import numpy as np
 
+from tao_unconstrained.nm_polish import Polish, noise, on_axis
 from taofw import InputError, Reason
 from taofw.plugin import (
     EPSILON,
@@ -25,9 +26,8 @@ from taofw.plugin import (
     option,
 )
 
-MOST_VARIABLES = 200
+_MOST_VARIABLES = 200
 _BLIND = 10.0
-_PROBES = (1e-4, 1e-7, 1e-9)
 
 
 @attrs.frozen
@@ -70,9 +70,9 @@ class NelderMead(Method[SimplexState]):
         super().__init__(setup)
         self.options = setup.read(NelderMeadOptions)
         size = self.space.size
-        if size > MOST_VARIABLES:
+        if size > _MOST_VARIABLES:
             raise InputError(
-                f"tao_nm keeps a dense simplex and takes at most {MOST_VARIABLES} variables, not "
+                f"tao_nm keeps a dense simplex and takes at most {_MOST_VARIABLES} variables, not "
                 f"{size}: use tao_lmvm, with -tao_fdgrad if there is no gradient"
             )
         self._review_period = min(20 + 10 * size, 150)
@@ -133,7 +133,7 @@ class NelderMead(Method[SimplexState]):
         vertices = np.tile(origin, (space.size + 1, 1))
         state.values[0] = state.reviewed_fun = state.fun
         for axis in range(space.size):
-            edge = self._on_axis(axis, edges)
+            edge = on_axis(space, axis, edges)
             for retreat in range(30):
                 vertex = self._evaluate(state, origin + (-0.25) ** retreat * edge)
                 if vertex.fun < math.inf:
@@ -155,7 +155,7 @@ class NelderMead(Method[SimplexState]):
 
     def _is_flat(self, state: SimplexState, vertices: Vector) -> bool:
         """Whether rounding has taken over, in the values or in the vertices."""
-        level = state.values[-1] - state.values[0] <= _noise(state.fun)
+        level = state.values[-1] - state.values[0] <= noise(state.fun)
         return bool(level) or state.step_length <= 4 * EPSILON * self.space.norm(vertices[0])
 
     def _review(self, state: SimplexState) -> bool:
@@ -172,9 +172,9 @@ class NelderMead(Method[SimplexState]):
         origin, fun, gradient = state.x.copy(), state.fun, state.gradient.copy()
         gnorm, length = self.gnorm(state), max(self.options.lamda, state.step_length)
         shortest = max(EPSILON * self.space.norm(origin), 1e-30 * length)
-        while length > shortest and length * gnorm > _noise(fun):
+        while length > shortest and length * gnorm > noise(fun):
             trial = self._evaluate(None, origin - length / gnorm * gradient)
-            if trial.fun < fun - _noise(fun):
+            if trial.fun < fun - noise(fun):
                 self.problem.ledger.counts["restarts"] += 1
                 state.copy_from(trial)
                 self._build(state, np.copysign(length, -gradient))
@@ -184,65 +184,20 @@ class NelderMead(Method[SimplexState]):
 
     def _finish(self, state: SimplexState) -> bool:
         """Get the gradient down where the values no longer can."""
-        if any(self._polish(state, probe) for probe in _PROBES):
+        lamda = self.options.lamda
+        if point := Polish(self.problem, lamda, state.one_sided).improve(state):
+            state.copy_from(point)
+            state.vertices = np.tile(state.x, (self.space.size + 1, 1))
+            state.values[:] = state.fun
             return True
         if state.one_sided or self.problem.traits.has_gradient:
             return False
         # Across a jump in curvature, central differences show a slope that is not there.
         state.one_sided = True
-        point = self._with_gradient(state, state.x.copy())
+        point = Polish(self.problem, lamda, one_sided=True).at(state.x.copy())
         if point.fun < math.inf:
             state.copy_from(point)
         return point.fun < math.inf
-
-    def _with_gradient(self, state: SimplexState, x: Vector) -> Point:
-        """The point at `x`. One-sided differences take the side that is more like a parabola."""
-        point = self._evaluate(None, x, gradient=not state.one_sided)
-        if not state.one_sided:
-            return point
-        spacing = EPSILON ** (1 / 3) * np.maximum(np.abs(x), 1.0)
-        for axis in range(self.space.size):
-            offset, sides = self._on_axis(axis, spacing), []
-            for sign in (1, -1):
-                a, b, c = (
-                    self._evaluate(None, x + sign * k * offset).fun - point.fun for k in (1, 2, 3)
-                )
-                sides.append((abs(3 * (a - b) + c), sign * (2 * a - b / 2)))
-            if not math.isfinite(sides[0][0] + sides[1][0]):
-                return Point(x, point.gradient)
-            np.copyto(point.gradient, min(sides)[1] / spacing, where=offset != 0)
-        point.has_gradient = True
-        return point
-
-    def _polish(self, state: SimplexState, probe: float) -> bool:
-        """Values resolve only half the digits of a minimizer; a Newton step finds the others."""
-        space = self.space
-        if not state.has_gradient:
-            return False
-        spacing, columns = probe * np.maximum(np.abs(state.x), self.options.lamda), []
-        for axis in range(space.size):
-            offset = self._on_axis(axis, spacing)
-            ahead = self._with_gradient(state, state.x + offset)
-            behind = self._with_gradient(state, state.x - offset)
-            if ahead.fun + behind.fun == math.inf:
-                return False
-            columns.append((ahead.gradient - behind.gradient) / 2)
-        system = np.vstack(space.gather(np.column_stack([*columns, state.gradient])))
-        shares = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
-        step = spacing * shares[space.offset : space.offset + space.local_size]
-        trial = self._with_gradient(state, state.x - step)
-        if trial.fun < math.inf and space.norm(trial.gradient) >= self.gnorm(state) / 2:
-            # The curvature on the way may differ from that at x: rescale by the secant rule.
-            before, after = space.dots((state.gradient, step), (trial.gradient, step))
-            if before > max(after, 0.0):
-                trial = self._with_gradient(state, state.x - before / (before - after) * step)
-        no_higher = trial.fun <= state.fun + 1e3 * _noise(state.fun)
-        if not (no_higher and space.norm(trial.gradient) < 0.9 * self.gnorm(state)):
-            return False
-        state.copy_from(trial)
-        state.vertices = np.tile(state.x, (space.size + 1, 1))
-        state.values[:] = state.fun
-        return True
 
     def _differentiate(self, state: SimplexState) -> bool:
         """Give the best vertex its gradient, if that is finite."""
@@ -256,18 +211,10 @@ class NelderMead(Method[SimplexState]):
             state.calibration = max(1.0, self.gnorm(state) / state.steepness)
         return True
 
-    def _evaluate(self, best: State | None, x: Vector, *, gradient: bool = False) -> Point:
+    def _evaluate(self, best: State | None, x: Vector) -> Point:
         """The point at `x`, which also replaces `best` if it is lower."""
         point = Point(x, self.space.zeros())
-        self.problem.evaluate(point, gradient)
+        self.problem.evaluate(point, gradient=False)
         if best is not None and point.fun < best.fun:
             best.copy_from(point)
         return point
-
-    def _on_axis(self, axis: int, lengths: Vector) -> Vector:
-        indices = self.space.offset + np.arange(self.space.local_size)
-        return np.where(indices == axis, lengths, 0.0)
-
-
-def _noise(fun: float) -> float:
-    return 8 * EPSILON * abs(fun)

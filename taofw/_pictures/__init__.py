@@ -1,0 +1,1 @@
+"""Pictures of results. Matplotlib is optional, and imported when one is drawn."""
