@@ -1,4 +1,4 @@
-"""Time tao_tron, tao_bqpip and the default for bounds against PETSc's TAO, and their growth.
+"""Time tao_tron, tao_bqpip and the default for bounds against PETSc's TAO.
 
 Every solver gets the same routines and must bring ‖x - clip(x - g)‖ to 1e-6 of its value at the
 start, which is checked outside it. PETSc is stopped the moment that holds, and is not charged for
@@ -73,8 +73,6 @@ class Timing:
     """`seconds` is inf for a run whose answer fails the check."""
 
     seconds: float
-    iterations: int
-    gigabytes: float
     label: str
 
 
@@ -86,7 +84,7 @@ def run_taofw(name: str, size: int, method: str | None) -> Timing:
     seconds = time.process_time() - began
     solved = result.success and task.residual(result.x) <= task.target
     seconds = seconds if solved else math.inf
-    return Timing(seconds, result.nit, harness.peak_gigabytes(), result.method)
+    return Timing(seconds, result.method)
 
 
 def run_petsc(name: str, size: int, options: str, limit: float) -> Timing:
@@ -126,16 +124,15 @@ def run_petsc(name: str, size: int, options: str, limit: float) -> Timing:
     try:
         tao.solve(x)
     except PETSc.Error:
-        return Timing(math.inf, 0, harness.peak_gigabytes(), options)
+        return Timing(math.inf, options)
     seconds = time.process_time() - began - checking
     solved = task.residual(x.array_r) <= task.target
-    iterations = tao.getIterationNumber()
-    return Timing(seconds if solved else math.inf, iterations, harness.peak_gigabytes(), options)
+    return Timing(seconds if solved else math.inf, options)
 
 
 def race(name: str, size: int, method: str | None, rivals: list[str]) -> list[object]:
     """A row of the comparison. A rival is given up once it is slower than the best so far."""
-    ours, best = harness.isolated(run_taofw, name, size, method), Timing(math.inf, 0, 0.0, "")
+    ours, best = harness.isolated(run_taofw, name, size, method), Timing(math.inf, "")
     for options in rivals:
         theirs = harness.isolated(run_petsc, name, size, options, min(best.seconds, PATIENCE))
         best = theirs if theirs.seconds < best.seconds else best
@@ -162,24 +159,11 @@ def comparisons(size: int, large: int) -> Iterator[list[object]]:
     yield race("plate", large, None, rivals)
 
 
-def growth(sizes: tuple[int, ...]) -> Iterator[list[object]]:
-    bearing = next(iter(PROBLEMS))
-    for name, method in ((bearing, "tron"), (bearing, "bqpip"), ("plate", "tron")):
-        for size in sizes:
-            run = harness.isolated(run_taofw, name, size, method)
-            each = 1e6 * run.seconds / size**2
-            yield [f"{name}, {size}²", run.label, run.iterations, run.seconds, each, run.gigabytes]
-
-
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
     harness.print_table(
         ["problem", "method", "taofw (s)", "PETSc (s)", "speed-up", "PETSc's best setting"],
         comparisons(*((30, 40) if quick else (200, 500))),
-    )
-    harness.print_table(
-        ["problem", "method", "iterations", "seconds", "µs a variable", "peak GB"],
-        growth((40,) if quick else (200, 632)),
     )
 
 

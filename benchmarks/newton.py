@@ -64,8 +64,8 @@ def gnorm(application: taofw.Application, x: np.ndarray) -> float:
     return harness.projected_gradient_norm(x, gradient)
 
 
-def run(solve, size: int, method: str, options: str) -> tuple[float, int, int, float]:
-    """Seconds, iterations, linear iterations and peak gigabytes."""
+def run(solve, size: int, method: str, options: str) -> tuple[float, int, int]:
+    """Seconds, iterations and linear iterations."""
     options = options.format(m=method)
     solve(problems.minimal_surface(40), method, options)
     application = problems.minimal_surface(size)
@@ -74,11 +74,11 @@ def run(solve, size: int, method: str, options: str) -> tuple[float, int, int, f
     seconds = time.process_time() - began
     if not gnorm(application, x) <= RTOL * gnorm(application, application.x0):
         raise SystemExit(f"{solve.__name__} with {method} {options} missed the tolerance")
-    return seconds, iterations, linear, harness.peak_gigabytes()
+    return seconds, iterations, linear
 
 
 @functools.cache
-def measure(solve, size: int, method: str, options: str) -> tuple[float, int, int, float]:
+def measure(solve, size: int, method: str, options: str) -> tuple[float, int, int]:
     return harness.isolated(run, solve, size, method, options)
 
 
@@ -91,15 +91,6 @@ def compare(size: int, methods: list[str]):
             yield [method, setting, mine[0], peer[0], peer[0] / mine[0], *counts]
 
 
-def grow(sizes: list[int], methods: list[str]):
-    for method in methods:
-        for size in sizes:
-            seconds, iterations, linear, peak = measure(
-                solve_ours, size, method, "-tao_{m}_pc_type amg"
-            )
-            yield [method, f"{size}²", seconds, 1e6 * seconds / size**2, iterations, linear, peak]
-
-
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--size", type=int, default=500, help="grid points a side")
@@ -110,11 +101,6 @@ def main() -> None:
     harness.print_table(
         ["method", "options", "taofw s", "PETSc s", "speed-up", "taofw its", "PETSc its"],
         compare(size, arguments.methods),
-    )
-    print("Growth with the size, with the preconditioner amg\n")
-    harness.print_table(
-        ["method", "grid", "s", "µs a variable", "iterations", "linear", "peak GB"],
-        grow([size // 2, size, round(size * 10**0.5)], arguments.methods),
     )
 
 

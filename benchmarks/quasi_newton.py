@@ -154,14 +154,6 @@ def overhead_rows(large):
             yield ["blmvm" if bounded else "lmvm", size, *times, petsc / ours, scipy_ / ours]
 
 
-def growth_rows(large):
-    for bounded in (False, True):
-        for size in (large // 2, 5 * large):
-            seconds = harness.isolated(overhead, "taofw", size, bounded, 20)
-            vectors = harness.isolated(peak_vectors, size, bounded)
-            yield ["blmvm" if bounded else "lmvm", size, 1e9 * seconds / size, vectors]
-
-
 def main():
     quick = harness.parser(__doc__).parse_args().quick
     large, side = (50_000, 40) if quick else (1_000_000, 200)
@@ -169,11 +161,8 @@ def main():
     harness.print_table(
         ["method", "n", *SOLVERS, "PETSc / taofw", "SciPy / taofw"], overhead_rows(large)
     )
-    print("Ten times the size\n")
-    harness.print_table(
-        ["method", "n", "ns for each variable and evaluation", "peak memory in vectors"],
-        growth_rows(large),
-    )
+    lmvm, blmvm = (harness.isolated(peak_vectors, large, bounded) for bounded in (False, True))
+    print(f"Peak memory in vectors: {lmvm:.0f} for lmvm, {blmvm:.0f} for blmvm\n")
     print(f"blmvm on a {side} x {side} grid, to 1e-5 of the first projected gradient\n")
     harness.print_table(
         ["problem", "solver", "seconds", "evaluations", "reduction, checked"],
