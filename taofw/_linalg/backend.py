@@ -66,7 +66,7 @@ class Backend(abc.ABC):
         if slot not in self._loans or self._is_kept(slot):
             self._loans[slot] = self.new_vector()
             if values is None:
-                values = np.broadcast_to(np.nan, self.space.local_size)
+                values = np.full(self.space.local_size, np.nan)
         if values is not None:
             self.write(self._loans[slot], values)
         return self._loans[slot]

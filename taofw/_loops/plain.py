@@ -4,6 +4,9 @@ import numpy as np
 
 from taofw._linalg.space import EPSILON, Mask, Vector
 
+# NumPy takes as long to convert a Python number as to compare ten entries with it.
+_ZERO = np.array(0.0)
+
 
 def curvatures(s: Vector, y: Vector, B: Vector) -> tuple[float, float]:
     """sᵀy and sᵀBs."""
@@ -74,7 +77,7 @@ def free_pair(
 ) -> None:
     """As `pair`, without the entries of y where x has stayed at a bound."""
     pair(x, x0, g, g0, s, y)
-    y *= (s != 0) | ((x > low) & (x < high))
+    y *= (s != _ZERO) | ((x > low) & (x < high))
 
 
 def advance(x: Vector, step: float, d: Vector, out: Vector) -> float:
@@ -94,9 +97,9 @@ def advance_within(
 
 def path_slope(x: Vector, g: Vector, d: Vector, low: Vector, high: Vector) -> tuple[float, float]:
     """gᵀd and dᵀd over the variables that can follow `d` from `x`."""
-    moving = d * _can_descend(x, -d, low, high)
+    moving = d * np.where(d > _ZERO, x < high, x > low)
     return g.dot(moving), d.dot(moving)
 
 
 def _can_descend(x: Vector, g: Vector, low: Vector, high: Vector) -> Mask:
-    return ((x > low) | (g < 0)) & ((x < high) | (g > 0))
+    return ((x > low) | (g < _ZERO)) & ((x < high) | (g > _ZERO))

@@ -1,7 +1,8 @@
 """One solver's view of the options, which remembers what was read so that none is ignored."""
 
+import functools
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from taofw._options.database import Database
 from taofw._options.declare import Flag, Options, flags
@@ -30,6 +31,7 @@ class OptionReader:
         self.own = {name.removeprefix(prefix): value for name, value in own.items()}
         self._settings = dict(settings)
         self._defaults: Table = {}
+        self._mentioned = set[str]().union(*self.layers)
         self._read: set[str] = {"help"}
         self.groups: dict[type[Options], Options] = {}
 
@@ -40,17 +42,18 @@ class OptionReader:
     def prefer(self, defaults: Mapping[str, object]) -> None:
         """Replace declared defaults in all later reads. The first preference for a name stands."""
         self._defaults = {**defaults, **self._defaults}
+        self._mentioned.update(defaults)
 
     def read(self, group: type[GroupT]) -> GroupT:
         """An instance of `group` with the user's values."""
         values: dict[str, Any] = {}
-        mentioned = set(self._defaults).union(*self.layers)
         for flag in flags(group):
-            if not mentioned.isdisjoint(flag.names):
+            if not self._mentioned.isdisjoint(flag.names):
                 self._mark_read(*flag.names)
                 if (given := self._find(flag)) is not None:
                     values[flag.field] = flag.convert(given)
-        self.groups[group] = result = group(**values)
+        result: GroupT = group(**values) if values else _untouched(cast(Any, group))
+        self.groups[group] = result
         return result
 
     def given(self, *names: str) -> bool:
@@ -82,3 +85,8 @@ class OptionReader:
         self._read.update(names)
         if self.shared:
             self._database.used.update(self.prefix + name for name in names)
+
+
+@functools.cache
+def _untouched(group: Any) -> Any:
+    return group()

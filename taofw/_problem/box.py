@@ -22,7 +22,8 @@ class Box:
             side if isinstance(side, np.ndarray) else np.broadcast_to(side, space.local_size)
             for side in (lower, upper)
         )
-        finite = space.sum_each([bool(np.any(lower != -math.inf)), bool(np.any(upper != math.inf))])
+        present = (lower != -math.inf, upper != math.inf)
+        finite = space.sum_each([int(np.count_nonzero(side)) for side in present])
         self.has_lower, self.has_upper = bool(finite[0]), bool(finite[1])
         self.bounded = self.has_lower or self.has_upper
 

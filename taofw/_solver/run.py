@@ -61,7 +61,7 @@ class Run:
         path = assembly.checkpointing.checkpoint
         self._checkpoints = Checkpoints(assembly, path) if path else None
 
-    def advance(self) -> None:
+    def advance(self, *, to_the_end: bool = False) -> None:
         """Evaluate the start, or take one iteration; then test."""
         self.busy = True
         try:
@@ -69,6 +69,8 @@ class Run:
             with np.errstate(all="ignore"):
                 try:
                     verdict = self._step(self.state) if self.state else self._begin()
+                    while to_the_end and self.state and verdict is None:
+                        verdict = self._step(self.state)
                 except Stop as stop:
                     verdict = stop.reason, stop.message
                 if verdict is not None:

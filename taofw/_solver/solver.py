@@ -64,7 +64,7 @@ class Solver:
         run = self._start(application)
         with run.space.together():
             while run.result is None:
-                run.advance()
+                run.advance(to_the_end=True)
         return self._close(run.result)
 
     def iterate(self, application: Application) -> Iterator[Status]:
