@@ -117,7 +117,7 @@ def peer(case, preconditioner):
         tao.setFromOptions()
         tao.getKSP().setFromOptions()
         tao.solve(x)
-        assert tao.getKSP().getPC().getType() == preconditioner
+        assert tao.getKSP().getPC().getType() == preconditioner.split()[0]
         return tao.getIterationNumber()
 
     x, linear = vector(start(app)), vector(app.linear_term)

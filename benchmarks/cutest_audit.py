@@ -1,7 +1,9 @@
 """Run every applicable method over the CUTEst set at its default tolerances, and look for faults.
 
 A fault is an exception, a warning, an evaluation outside the box by a feasible method, a result
-whose values are not those of its x, or a success that the rule of cutest.py refutes.
+whose values are not those of its x, or a success that the rule of cutest.py refutes. Where no
+floating-point x near the answer could meet that rule, as the Hessian shows, the success is listed
+and stands.
 """
 
 import harness  # isort: skip
@@ -22,6 +24,14 @@ MINIMIZERS = (*UNCONSTRAINED, "tao_blmvm", "tao_tron", "tao_kt")
 QUADRATIC = ("tao_gpcg", "tao_bqpip", "tao_multilevel")
 INFEASIBLE = ("tao_kt",)
 AUTOMATIC = ("automatic", "automatic-no-hessian")
+
+
+def is_at_rounding_floor(case: Case, x: np.ndarray, fun: float, gradient: np.ndarray) -> bool:
+    """Whether one ulp of x changes the gradient by more than is left of it, and f by nothing."""
+    ulp = np.spacing(np.abs(x))
+    left = np.where(np.abs(gradient) > np.abs(case.hess(x)) @ ulp, gradient, 0.0)
+    level = np.abs(gradient - left) @ ulp <= 4 * np.spacing(abs(fun))
+    return bool(level and case.residual(x, left) <= case.target)
 
 
 def examine(case: Case, method: str, options: str) -> tuple[str, str]:
@@ -53,12 +63,16 @@ def examine(case: Case, method: str, options: str) -> tuple[str, str]:
             return "exception", repr(error)
     fun, gradient = case.fun(result.x), case.grad(result.x)
     excess = case.residual(result.x, gradient) / case.target
+    unproven = result.success and not excess <= 1
+    if unproven and is_at_rounding_floor(case, result.x, fun, gradient):
+        unproven = False
+        print(f"{method} on {case.source.name}: {excess:.1e} x target, at the floor", flush=True)
     faults = {
         f"warned: {caught and caught[0].message}": bool(caught),
         "evaluated outside the box": bool(strays) and method not in INFEASIBLE,
         "fun is not f(x)": not np.isclose(result.fun, fun, rtol=1e-12, atol=0, equal_nan=True),
         "x is worse than the start": fun > case.f0 + 1e-12 * abs(case.f0),
-        f"success ({result.message}) at {excess:.1e} x target": result.success and not excess <= 1,
+        f"success ({result.message}) at {excess:.1e} x target": unproven,
     }
     return result.reason.name, "; ".join(fault for fault, found in faults.items() if found)
 
