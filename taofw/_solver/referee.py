@@ -6,6 +6,7 @@ import numpy as np
 
 from taofw._components.method import State
 from taofw._problem.callbacks import CallbackProblem
+from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
@@ -15,6 +16,9 @@ from taofw._solver.precision import is_stationary_within, relative_distance
 from taofw._solver.progress import Progress
 from taofw._solver.saddle import refuse_saddle
 
+STALLS = (Reason.DIVERGED_LS_FAILURE, Reason.DIVERGED_TR_REDUCTION, Reason.DIVERGED_STALLED)
+
+_ENDLESS = "f keeps falling as x grows without limit"
 _IDLE_UNTIL_PROBE = 4
 _IDLE_UNTIL_STALL = 200
 _BOTTOMLESS = -1e100
@@ -105,6 +109,8 @@ class Referee:
         if complaint or best.fun != predicted:
             state.copy_from(best)
             self._progress.best_gnorm = self._method.gnorm(state)
+        if reason in STALLS and self._has_run_off(best):
+            reason, message = Reason.DIVERGED_UNBOUNDED, _ENDLESS
         advice = self._method.diagnose(best) if reason < 0 else ""
         return reason, f"{message}; {advice}" if advice else message
 
@@ -140,18 +146,26 @@ class Referee:
         least_scale = min(1.0, max(now.first_extent, extent))
         distance = relative_distance(self._probed(), state, now.gnorm, least_scale)
         if distance > _ENDLESS_DISTANCE and extent > _ENDLESS_EXTENT * max(now.first_extent, 1.0):
-            raise Stop(Reason.DIVERGED_UNBOUNDED, "f keeps falling as x grows without limit")
+            raise Stop(Reason.DIVERGED_UNBOUNDED, _ENDLESS)
         if distance > _NEAR:
             progress.probe_below = now.gnorm * max(_NEAR / distance, 0.01)
         return distance > _NEAR
+
+    def _has_run_off(self, point: Point) -> bool:
+        """Down a straight trough, x may grow until rounding hides the gradient from the steps."""
+        if not self._progress.history:
+            return False
+        first_fun, now = self._progress.history[0][1], self._progress.now
+        fell = point.fun < -_ENDLESS_EXTENT * max(abs(first_fun), 1.0)
+        return fell and self._extent(point) > _ENDLESS_EXTENT * max(now.first_extent, 1.0)
 
     def _probed(self) -> Problem:
         """What to evaluate beside x: for a quadratic method, not the user's callbacks."""
         problem = self._problem
         return (problem.model if isinstance(problem, CallbackProblem) else None) or problem
 
-    def _extent(self, state: State) -> float:
-        return self._problem.space.max(np.abs(state.x))
+    def _extent(self, point: Point) -> float:
+        return self._problem.space.max(np.abs(point.x))
 
     def _confirm(self, state: State) -> None:
         self._method.confirm(state)

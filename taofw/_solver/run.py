@@ -21,11 +21,9 @@ from taofw._solver.audit import audit
 from taofw._solver.checkpoint import Checkpoints
 from taofw._solver.convergence import Verdict
 from taofw._solver.progress import Progress
-from taofw._solver.referee import Referee
+from taofw._solver.referee import STALLS, Referee
 
 Observer = Callable[[Status], object]
-
-_STALLS = (Reason.DIVERGED_LS_FAILURE, Reason.DIVERGED_TR_REDUCTION, Reason.DIVERGED_STALLED)
 
 
 class Run:
@@ -164,7 +162,7 @@ class Run:
         try:
             self.method.step(state)
         except Stop as stop:
-            stalled = stop.reason in _STALLS
+            stalled = stop.reason in STALLS
             if stalled and (verdict := self._referee.test_precision(state, stalled=True)):
                 return verdict
             raise

@@ -127,7 +127,7 @@ def test_a_function_that_also_returns_its_jacobian_is_called_once_a_point():
         points.append(x[0])
         return x**3 - 1, np.diag(3 * x**2 + 0.1)
 
-    result = taofw.solve_mcp(both, jac=True, bounds=[(0.5, 2)])
+    result = taofw.solve_mcp(both, jac=np.True_, bounds=[(0.5, 2)])
     assert result.x == pytest.approx([1]) and len(points) == len(set(points)) == result.nfev
 
 

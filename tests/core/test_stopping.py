@@ -158,7 +158,7 @@ def test_a_gradient_is_no_rounding_error_just_because_x_ran_away(plug):
         jac=True,
         method="runaway",
     )
-    assert result.reason == Reason.DIVERGED_STALLED
+    assert result.reason == Reason.DIVERGED_UNBOUNDED
 
 
 @pytest.mark.parametrize("method", ["lmvm", "cg", "nls", "ntr", "blmvm", "tron"])

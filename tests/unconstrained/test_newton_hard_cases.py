@@ -94,9 +94,7 @@ def test_an_unbounded_objective_is_reported(choice, curvatures):
         hess=lambda x: np.diag(h),
         **choice,
     )
-    assert not result.success and result.fun < -1e20 and result.nfev < 2000
-    # Down a straight trough, x may grow until rounding hides the gradient from the steps.
-    assert result.reason is Reason.DIVERGED_UNBOUNDED or curvatures == (1.0, 0.0)
+    assert result.reason is Reason.DIVERGED_UNBOUNDED and result.fun < -1e20 and result.nfev < 2000
 
 
 @pytest.mark.parametrize("start", [[-1.2, 1.0], [0.0, 0.0]])

@@ -62,6 +62,10 @@ class MultilevelState(GpcgState):
     cycles_pay: bool | None = None
     """Settled by a race against GPCG's linear solver, once the cycles have been slow."""
 
+    def trust_face(self) -> None:
+        """The start's face may be right already, so the coarse levels can wait for one step."""
+        self.nest_at = 1
+
 
 @attrs.frozen(eq=False)
 class _Coarsened:

@@ -25,8 +25,8 @@ class MultilevelStep(Component):
         model.start = model.zero_step()
         try:
             state = self.method.start(model)
-            if last_step > 0:  # The face may be right already, so the coarse levels can wait.
-                state.nest_at = 1
+            if last_step > 0:
+                state.trust_face()
             target = rtol * self.method.gnorm(state)
             # Where steps have to be cut back, the model does not deserve accuracy.
             for _ in range(1 if 0 < last_step < 1 else _MOST_ITERATIONS):
