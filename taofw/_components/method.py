@@ -66,6 +66,8 @@ class Method(Component, abc.ABC, Generic[StateT]):
     """Which kinds of `problem.metric` it honours."""
     defaults: ClassVar[Mapping[str, object]] = {}
     """Its own defaults for the options of the core and of other components."""
+    sufficient_gnorm = 0.0
+    """Set before the first step: a gnorm that may end the solve, so no step need aim far below."""
     _spares_old_iterate: ClassVar[bool] = False
     """Whether a step leaves the arrays of its first iterate intact, so that they need no copy."""
 

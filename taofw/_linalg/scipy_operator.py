@@ -1,5 +1,6 @@
 """Operators on SciPy sparse arrays and dense NumPy arrays."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,18 @@ _UNPIVOTED = {
     "panel_size": 4,
     "options": {"SymmetricMode": True},
 }
+_ROWS_AT_ONCE = 1 << 14
+
+
+def row_sizes(rows: Any) -> Vector:
+    """The 1-norms of a CSR array's rows, a few at a time so that no copy of it is made."""
+    sums, ones = np.empty(rows.shape[0]), np.ones(rows.shape[1])
+    for first in range(0, sums.size, _ROWS_AT_ONCE):
+        starts = rows.indptr[first : first + _ROWS_AT_ONCE + 1]
+        entries, count = slice(starts[0], starts[-1]), starts.size - 1
+        part = np.abs(rows.data[entries]), rows.indices[entries], starts - starts[0]
+        sums[first : first + count] = scipy.sparse.csr_array(part, shape=(count, ones.size)) @ ones
+    return sums
 
 
 class _Assembled(Operator):
@@ -35,11 +48,11 @@ class _Assembled(Operator):
         return product
 
     def diagonal(self) -> Vector:
-        return np.array(self.matrix.diagonal())
+        return self._diagonal.copy()
 
-    def absolute_row_sums(self) -> Vector:
-        sums: Vector = abs(self.matrix) @ np.ones(self.space.local_size)
-        return sums
+    @functools.cached_property
+    def _diagonal(self) -> Vector:
+        return np.asarray(self.matrix.diagonal())
 
     def _restrict(self, free: Mask, subset_type: SubsetType) -> Restriction:
         if subset_type == "mask":
@@ -53,6 +66,9 @@ class SparseOperator(_Assembled):
     """A float64 CSR array with sorted indices and no duplicates."""
 
     is_sparse = True
+
+    def absolute_row_sums(self) -> Vector:
+        return row_sizes(self.matrix)
 
     def local_rows(self) -> Any:
         return self.matrix
@@ -81,6 +97,10 @@ class SparseOperator(_Assembled):
 
 class DenseOperator(_Assembled):
     """A float64 two-dimensional array."""
+
+    def absolute_row_sums(self) -> Vector:
+        sums: Vector = np.abs(self.matrix).sum(axis=1)
+        return sums
 
     def local_rows(self) -> Any:
         return scipy.sparse.csr_array(self.matrix)

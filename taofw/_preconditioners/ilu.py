@@ -8,6 +8,7 @@ import scipy.sparse.linalg
 
 from taofw._components.linear_solver import Preconditioner
 from taofw._linalg.operator import Apply, Operator
+from taofw._linalg.scipy_operator import row_sizes
 from taofw._linalg.space import Vector
 
 _DROP_BELOW = 1e-3
@@ -22,7 +23,7 @@ class IncompleteLu(Preconditioner):
 
     def prepare(self, operator: Operator) -> None:
         block = operator.local_block()
-        sizes = abs(block) @ np.ones(block.shape[0])
+        sizes = row_sizes(block)
         self._row_scale: Vector = 1 / np.where(sizes > 0, sizes, 1.0)
         self._solve: Apply = np.copy
         if not (sizes.size and np.isfinite(sizes).all()):

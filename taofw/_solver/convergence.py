@@ -91,6 +91,13 @@ def converged(
     return None
 
 
+def sufficient_gnorm(options: StoppingOptions, first_gnorm: float, by_default: bool) -> float:
+    """A gnorm that meets the tolerances of any class of problem; zero if none is known."""
+    if by_default:
+        return min(_COMPLEMENTARITY_CEILING, DEFAULT_REDUCTION * first_gnorm)
+    return max(options.gatol or 0.0, (options.gttol or 0.0) * first_gnorm)
+
+
 def feasible_enough(options: StoppingOptions, now: Measures, unless_set: float) -> bool:
     if not (options.catol or options.crtol):
         return now.cnorm <= unless_set

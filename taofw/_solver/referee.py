@@ -11,7 +11,13 @@ from taofw._problem.problem import Problem
 from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
 from taofw._solver.audit import audit
-from taofw._solver.convergence import DEFAULT_REDUCTION, Verdict, converged, feasible_enough
+from taofw._solver.convergence import (
+    DEFAULT_REDUCTION,
+    Verdict,
+    converged,
+    feasible_enough,
+    sufficient_gnorm,
+)
 from taofw._solver.precision import is_stationary_within, relative_distance
 from taofw._solver.progress import Progress
 from taofw._solver.saddle import refuse_saddle
@@ -49,6 +55,9 @@ class Referee:
         gnorm, cnorm = self._method.gnorm(state), self._method.cnorm(state)
         now.fun, now.gnorm, now.cnorm, now.gap = state.fun, gnorm, cnorm, state.gap
         now.largest_cnorm = max(now.largest_cnorm, cnorm)
+
+    def sufficient_gnorm(self) -> float:
+        return sufficient_gnorm(self._stopping, self._progress.now.first_gnorm, self._by_default)
 
     def claim(self, state: State) -> Verdict | None:
         """The convergence test that holds by the measures, before any confirmation."""

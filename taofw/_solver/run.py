@@ -137,6 +137,7 @@ class Run:
         self._referee.measure_start(state)
         if not (self._checkpoints and self._checkpoints.begin(state, self.progress)):
             self._record(state)
+        self.method.sufficient_gnorm = self._referee.sufficient_gnorm()
         return self._judge(state)
 
     def _recycles(self) -> bool:

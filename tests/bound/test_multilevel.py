@@ -95,6 +95,14 @@ def test_looser_linear_solves_take_more_iterations(option):
     assert solve(bearing(60), **option).nit > solve(bearing(60)).nit
 
 
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-7])
+def test_cycles_end_once_the_solve_can(rtol):
+    solver = Solver("multilevel", rtol=rtol, options="-tao_multilevel_cg_rtol 1e-12")
+    result = solver.solve(torsion(120, bounded=False))
+    assert result.success and result.nit == 1
+    assert 1e-3 * rtol < result.gnorm / result.history.gnorm[0] <= rtol
+
+
 def test_a_good_start_leaves_the_large_coarse_levels_out():
     cold = solve(bearing(200))
     app = attrs.evolve(bearing(200, eccentricity=0.1001), x0=cold.x)

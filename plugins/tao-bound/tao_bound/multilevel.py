@@ -34,6 +34,7 @@ from taofw.plugin import (
 )
 
 _FIRST_RETRY = 4
+_MARGIN = 0.3
 # This many cycles for one face are slow; each costs about as much as 6 steps of Jacobi CG.
 _SLOW = 12
 _STEPS_PER_CYCLE = 6
@@ -147,7 +148,8 @@ class Multilevel(Method[MultilevelState]):
         same = self.space.all(face == state.face)
         # On a face that has settled, stopping early would only restart CG.
         rounds = 2 if same and state.stays else 1
-        goal = Goal(rtol=self.options.cg_rtol**rounds, max_iterations=self.options.cg_max_its)
+        rtol = max(self.options.cg_rtol**rounds, self._needed_reduction(residual))
+        goal = Goal(rtol=rtol, max_iterations=self.options.cg_max_its)
         solution = newton.solve_on(face, residual, goal)
         if state.cycles_pay is None and solution.iterations >= _SLOW * rounds:
             state.cycles_pay = not self._gpcg_is_faster(face, residual, goal, solution.iterations)
@@ -160,6 +162,11 @@ class Multilevel(Method[MultilevelState]):
         state.step_length = self.search.step_length
         self.problem.ledger.counts["faces"] += not same
         return True
+
+    def _needed_reduction(self, residual: Vector) -> float:
+        """What would end the solve, with a margin; zero once that has proved not to be enough."""
+        size, enough = self.problem.metric.dual_norm(residual), self.sufficient_gnorm
+        return _MARGIN * enough / size if size > enough else 0.0
 
     def _gpcg_is_faster(self, face: Mask, residual: Vector, goal: Goal, cycles: int) -> bool:
         """Whether GPCG's linear solver meets `goal` with the work of this many cycles."""

@@ -8,7 +8,7 @@ import scipy.sparse
 from taofw._linalg.operator import Apply, Operator, Restriction, SubsetType
 from taofw._linalg.petsc.runtime import collect_garbage, communicator, require_petsc
 from taofw._linalg.petsc.views import Views
-from taofw._linalg.scipy_operator import SparseOperator
+from taofw._linalg.scipy_operator import SparseOperator, row_sizes
 from taofw._linalg.space import Mask, Space, Vector
 
 
@@ -49,10 +49,7 @@ class PetscOperator(Operator):
         return np.array(self.mat.getDiagonalBlock().getDiagonal().getArray(readonly=True))
 
     def absolute_row_sums(self) -> Vector:
-        rows = self.local_rows()
-        owners = np.repeat(np.arange(self.space.local_size), np.diff(rows.indptr))
-        sums = np.bincount(owners, np.abs(rows.data), self.space.local_size)
-        return sums.astype(np.float64, copy=False)
+        return row_sizes(self.local_rows())
 
     def local_rows(self) -> Any:
         return csr(self.mat)
