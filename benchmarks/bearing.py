@@ -4,8 +4,8 @@ Every run has a process of its own and starts at the projection of zero. It must
 projected gradient, computed here, to 1e-6 of its first norm. Times include all set-up but
 building the matrix and loading the libraries. What taofw takes, once a process, to load numba
 and its cached kernels is shown apart, with the speed-up that is left if that counts too.
-At full size the peer runs with ICC alone, for about ten minutes; --gamg adds GAMG, which is
-slower, and --no-peer leaves the peer out.
+A time under 10 s is the median of five. At full size the peer runs with ICC(0) and ICC(2), for
+about a quarter of an hour; --gamg adds GAMG, which is slower, and --no-peer leaves the peer out.
 """
 
 import harness  # isort: skip
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 RTOL = 1e-6
+PEER_CHOICES = {"ICC(0)": "icc", "ICC(2)": "icc -pc_factor_levels 2", "GAMG": "gamg"}
 
 
 class Case(NamedTuple):
@@ -91,7 +92,8 @@ def compile_kernels(choices):
             ours(Case("", problem, 10, {}), options)
 
 
-def peer(case, preconditioner):
+def peer(case, choice):
+    preconditioner = PEER_CHOICES[choice]
     options = f"-ksp_type cg -ksp_rtol 1e-2 -pc_type {preconditioner}"
     PETSc, app = harness.petsc(), build(case)
     matrix = harness.petsc_matrix(app.matrix)
@@ -126,17 +128,23 @@ def peer(case, preconditioner):
     return judged(app, x.array, seconds, iterations)
 
 
-def best(solver, case, choices):
-    runs = {choice: harness.isolated(solver, case, choice) for choice in choices}
-    return min(runs.items(), key=lambda item: item[1].seconds)
+def measured(solver, case, choice=""):
+    return harness.median_run(lambda: harness.isolated(solver, case, choice), lambda r: r.seconds)
+
+
+def ranked(solver, case, choices):
+    runs = {choice: measured(solver, case, choice) for choice in choices}
+    return sorted(runs.items(), key=lambda item: item[1].seconds)
 
 
 def beside_peer(case, run, preconditioners):
     if not preconditioners:
         return "", "", "", ""
-    name, rival = best(peer, case, preconditioners)
+    rivals = ranked(peer, case, preconditioners)
+    _, rival = rivals[0]
     gains = (rival.seconds / run.seconds, rival.seconds / (run.seconds + run.loading))
-    return f"{rival.seconds:.3g} ({name})", rival.iterations, *gains
+    times = "; ".join(f"{each.seconds:.3g} {name}" for name, each in rivals)
+    return times, rival.iterations, *gains
 
 
 def main():
@@ -145,19 +153,19 @@ def main():
     parser.add_argument("--gamg", action="store_true", help="try GAMG at full size too")
     chosen = parser.parse_args()
     small, large, square, cube = (100, 400, 200, 30) if chosen.quick else (400, 1600, 800, 100)
-    both = () if chosen.no_peer else ("icc", "gamg")
+    peers = () if chosen.no_peer else tuple(PEER_CHOICES)
     peer_columns = ["PETSc, s", "its iterations", "speed-up", "with loading"]
     gpcg = [f"-tao_method gpcg -tao_gpcg_pc_type {name}" for name in ("icc", "amg")]
     harness.isolated(compile_kernels, ["-tao_method multilevel", *gpcg])
 
-    cases = [(bearing(large, e), both[: 1 + chosen.gamg]) for e in (0.1, 0.9)]
-    cases.append((Case(f"torsion {square}²", "torsion", square, {}), both))
-    cases.append((Case(f"obstacle {cube}³", "obstacle", cube, {"dimensions": 3}), both))
+    cases = [(bearing(large, e), peers[: 2 + chosen.gamg]) for e in (0.1, 0.9)]
+    cases.append((Case(f"torsion {square}²", "torsion", square, {}), peers))
+    cases.append((Case(f"obstacle {cube}³", "obstacle", cube, {"dimensions": 3}), peers))
     runs = {}
 
     def default_rows():
         for case, preconditioners in cases:
-            run = runs[case.label] = harness.isolated(ours, case, "")
+            run = runs[case.label] = measured(ours, case)
             own = (f"{run.minimum:.10f}", run.iterations, run.seconds, run.loading, run.gigabytes)
             yield case.label, *own, *beside_peer(case, run, preconditioners)
 
@@ -167,7 +175,7 @@ def main():
 
     def scaling_rows():
         for eccentricity in (0.1, 0.9):
-            low = harness.isolated(ours, bearing(small, eccentricity), "")
+            low = measured(ours, bearing(small, eccentricity))
             high = runs[bearing(large, eccentricity).label]
             cost = (round(low.products), round(high.products))
             yield eccentricity, low.seconds, high.seconds, high.seconds / low.seconds, *cost
@@ -179,9 +187,9 @@ def main():
 
     def gpcg_rows():
         for case in (bearing(small, 0.1), bearing(small, 0.9)):
-            options, run = best(ours, case, gpcg)
+            options, run = ranked(ours, case, gpcg)[0]
             own = (f"{run.seconds:.3g} ({options.split()[-1]})", run.loading, run.iterations)
-            yield case.label, *own, *beside_peer(case, run, both)
+            yield case.label, *own, *beside_peer(case, run, peers)
 
     print("tao_gpcg with its best preconditioner:\n")
     columns = ["problem", "time, s", "loading, s", "iterations", *peer_columns]

@@ -17,6 +17,8 @@ from typing import Any  # noqa: E402
 
 import numpy as np  # noqa: E402
 
+_LONG_SECONDS = 10
+
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     arguments = argparse.ArgumentParser(description=description)
@@ -29,6 +31,14 @@ def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
     context = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(1, mp_context=context) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def median_run(run: Callable[[], Any], seconds: Callable[[Any], float]) -> Any:
+    """The middle one of five runs, or the only one if it is long enough to average out noise."""
+    runs = [run()]
+    if seconds(runs[0]) < _LONG_SECONDS:
+        runs += [run() for _ in range(4)]
+    return sorted(runs, key=seconds)[len(runs) // 2]
 
 
 def peak_gigabytes() -> float:

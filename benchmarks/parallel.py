@@ -3,12 +3,14 @@
 Every run is an mpiexec job of its own, starts at zero with the matrix assembled, and ends at
 a projected gradient of 1e-6 of the first, which is checked apart from the solver. Times are
 wall times with the set-up included, so run it on a quiet machine with a core for each rank.
+A time under 10 s is the median of five.
 """
 
 import harness
 
 # isort: split
 
+import functools
 import json
 import math
 import os
@@ -23,6 +25,7 @@ from taofw.testing._launch import finish, launch
 RTOL = 1e-6
 PEER = "PETSc TAO gpcg"
 BLOCK_ICC = "-pc_type bjacobi -sub_pc_type icc"
+PEER_CHOICES = [BLOCK_ICC, f"{BLOCK_ICC} -sub_pc_factor_levels 2", "-pc_type gamg"]
 OURS = {
     "tao_gpcg": "-ksp_type cg -pc_type icc -pc_factor_levels 2",
     "tao_multilevel": "",
@@ -143,7 +146,8 @@ def table_rows(size, eccentricity, peers):
     for name, options in [*((PEER, options) for options in peers), *OURS.items()]:
         alone = math.nan
         for ranks in (1, 2):
-            row = job(ranks, timed_run, name, options, size, eccentricity)
+            run = functools.partial(job, ranks, timed_run, name, options, size, eccentricity)
+            row = harness.median_run(run, lambda row: row["seconds"])
             seconds = row["seconds"] if row["solved"] else math.inf
             alone = seconds if ranks == 1 else alone
             if name == PEER:
@@ -175,7 +179,7 @@ def main():
     parser.add_argument("--gamg", action="store_true", help="also run the peer with GAMG")
     arguments = parser.parse_args()
     size = 40 if arguments.quick else arguments.size
-    peers = [BLOCK_ICC, "-pc_type gamg"][: 1 + arguments.gamg]
+    peers = PEER_CHOICES[: 2 + arguments.gamg]
     print(f"Journal bearing, {size} x {size}\n")
     header = ("ε", "solver", "ranks", "faces", "iterations", "CG iterations", "time (s)")
     harness.print_table(
