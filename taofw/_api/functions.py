@@ -15,6 +15,7 @@ from taofw._solver.solver import Solver
 Function = Callable[..., Any]
 
 _DIFFERENCE_FORMULAS = {"2-point": "forward", "3-point": "central"}
+_DIFFERENCE_ORDERS = {"2-point": 1, "3-point": 2}
 
 
 def minimize(
@@ -56,7 +57,9 @@ def minimize(
             table = {"tao_fdgrad_type": _DIFFERENCE_FORMULAS[jac], **table}
         elif jac is not None and jac is not False:
             app.gradient = _adapt(jac, "jac", args)
-    if hess is not None and not (isinstance(hess, str) and hess in _DIFFERENCE_FORMULAS):
+    if isinstance(hess, str) and hess in _DIFFERENCE_ORDERS:
+        table = {"tao_fd_order": _DIFFERENCE_ORDERS[hess], **table}
+    elif hess is not None:
         app.hessian = _adapt(hess, "hess", args)
     if hessp is not None:
         app.hessian_product = _adapt(hessp, "hessp", args, inputs=2)

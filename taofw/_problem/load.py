@@ -84,8 +84,9 @@ def load(
     problem: Problem
     if application.linear_term is None:
         problem = earlier if isinstance(earlier, CallbackProblem) else CallbackProblem(backend)
-        problem.load(application, options.read(DifferenceOptions))
-        problem.traits = _callback_traits(application, traits)
+        differences = options.read(DifferenceOptions)
+        problem.load(application, differences)
+        problem.traits = _callback_traits(application, traits, differences)
     else:
         fresh = QuadraticProblem(space, Ledger(), counted=True)
         problem = earlier if isinstance(earlier, QuadraticProblem) else fresh
@@ -98,13 +99,13 @@ def load(
     return problem
 
 
-def _callback_traits(app: Application, traits: Traits) -> Traits:
+def _callback_traits(app: Application, traits: Traits, differences: DifferenceOptions) -> Traits:
     second = (app.hessian, app.hessian_product, app.jacobian, app.sparsity)
     return attrs.evolve(
         traits,
         complementarity=app.function is not None,
         has_gradient=bool(app.gradient or app.objective_and_gradient or app.function),
-        has_hessian=any(given is not None for given in second),
+        has_hessian=differences.for_matrix or any(given is not None for given in second),
     )
 
 

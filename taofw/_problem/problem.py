@@ -29,7 +29,7 @@ class Traits:
     """Quadratic, with an assembled sparse matrix."""
     has_gradient: bool = True
     has_hessian: bool = True
-    """The user gave the Hessian, its products or its sparsity; or those of the Jacobian."""
+    """The user gave the Hessian or Jacobian, its products or sparsity, or asked for differences."""
     has_inner_product: bool = False
 
 

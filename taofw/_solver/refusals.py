@@ -77,6 +77,10 @@ def refuse_unsuited(
                 f"-{flag} has no effect on {name}, which uses no Hessian; "
                 "for the gradient use -tao_fdgrad"
             )
+        if "tao_fd_order" in own:
+            # As in SciPy, one `hess` may be passed to several methods in turn.
+            unused = f"{name} uses no Hessian, so -tao_fd_order or `hess` as text has no effect"
+            warnings.warn(unused, TaoWarning, stacklevel=2)
     if "tao_fdgrad_type" in own and not (
         differences.for_gradient or differences.options.test_gradient
     ):

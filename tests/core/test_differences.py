@@ -23,8 +23,8 @@ def inside(function):
     return checked
 
 
-def evaluated(options="", **fields):
-    app = taofw.Application(X, lower=LOWER, upper=UPPER, **fields)
+def evaluated(options="", lower=LOWER, upper=UPPER, **fields):
+    app = taofw.Application(X, lower=lower, upper=upper, **fields)
     reader = OptionReader(Database(), "", parse_options(options), {})
     problem = load(app, choose_backend(X, "x0"), reader, None)
     problem.evaluate(problem.start)
@@ -84,6 +84,35 @@ def test_hessian_inside_the_box(options):
     np.testing.assert_allclose(dense(hessian), exact, atol=1e-3)
     v = np.cos(np.arange(X.size))
     np.testing.assert_allclose(hessian.multiply(v), exact @ v, atol=1e-3)
+
+
+@pytest.mark.parametrize("form", ["-tao_fd", "-tao_fd_products", "-tao_fd_coloring"])
+def test_second_order_gains_digits_at_twice_the_cost(form):
+    fields = {"objective": inside(rosen), "gradient": inside(rosen_der)}
+    exact, errors, costs = rosen_hess(X), [], []
+    for order in (1, 2):
+        problem = evaluated(f"{form} -tao_fd_order {order}", sparsity=exact != 0, **fields)
+        errors.append(np.abs(dense(problem.hessian(problem.start)) - exact).max())
+        costs.append(problem.ledger.njev - 1)
+    assert errors[1] < errors[0] / 100 and costs[1] == 2 * costs[0]
+
+
+@pytest.mark.parametrize("width", [1e-6, 1e-9])
+def test_products_fit_into_a_box_narrower_than_their_step(width):
+    room, v = np.where(X > 1, width, 1.0), np.cos(np.arange(X.size))
+    problem = evaluated("-tao_fd_products", X - room, X + room / 3, function=lambda x, out: x**2)
+    product, rounding = problem.hessian(problem.start).multiply(v), 1e-15 / min(width, 1e-8)
+    np.testing.assert_allclose(product, 2 * X * v, rtol=0, atol=rounding)
+
+
+def test_hess_as_text_gets_a_newton_method_or_a_warning():
+    two, three = (taofw.minimize(rosen, X, jac=rosen_der, hess=f"{n}-point") for n in (2, 3))
+    exact = taofw.minimize(rosen, X, jac=rosen_der, hess=rosen_hess)
+    assert two.method == three.method == exact.method
+    assert two.success and three.success and three.njev > 1.5 * two.njev
+    np.testing.assert_allclose(three.x, exact.x, atol=1e-7)
+    with pytest.warns(taofw.TaoWarning, match="tao_lmvm uses no Hessian"):
+        taofw.minimize(rosen, X, jac=rosen_der, hess="3-point", method="lmvm")
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,4 +1,4 @@
-"""The Hessian or Jacobian by forward differences: dense, coloured, or as products only."""
+"""The Hessian or Jacobian by one-sided differences: dense, coloured, or as products only."""
 
 import math
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from taofw._linalg.backend import Backend
 from taofw._linalg.operator import MatrixFree, Operator
 from taofw._linalg.space import EPSILON, Mask, Vector
 from taofw._problem.application import Application
+from taofw._problem.box import Box
 from taofw._problem.differences.options import DENSE_LIMIT, DifferenceOptions
 from taofw._problem.differences.stencil import box_around, stencil, steps
 from taofw._problem.point import Point
@@ -35,7 +36,9 @@ class MatrixDifferences:
         noisy: bool,
     ) -> None:
         self._problem, self._backend, self._space = problem, backend, backend.space
-        self._relative: float = EPSILON ** (1 / 3 if noisy else 1 / 2)
+        self._order = options.fd_order or 1
+        noise = EPSILON ** (2 / 3) if noisy else EPSILON
+        self._relative: float = noise ** (1 / (self._order + 1))
         self._symmetric = app.function is None
         self._sparsity = (
             app.matrix if options.fd_coloring and app.sparsity is None else app.sparsity
@@ -61,14 +64,25 @@ class MatrixDifferences:
 
     def product(self, point: Point, v: Vector) -> Vector:
         """The Hessian or Jacobian at `point` times `v`."""
-        space, box, x = self._space, box_around(self._problem.box, point.x), point.x
-        reach = space.max(np.abs(v) / steps(x, self._relative))
+        box, step = box_around(self._problem.box, point.x), steps(point.x, self._relative)
+        room = np.maximum(box.upper - point.x, point.x - box.lower)
+        product = self._product_within(point, box, v * (room >= step), step)
+        # Variables in a box narrower than their step go apart, lest they shorten the others' too.
+        narrow = (room > 0) & (room < step)
+        if box.bounded and self._space.any(narrow):
+            product += self._product_within(point, box, v * narrow, np.where(narrow, room, step))
+        return product
+
+    def _product_within(self, point: Point, box: Box, v: Vector, longest: Vector) -> Vector:
+        space, x = self._space, point.x
+        reach = space.max(np.abs(v) / longest)
         product = space.zeros()
         if not reach > 0:
             return product
         # Entries that would leave the box are differenced backwards instead.
         move = v / reach
-        forward = (x + move >= box.lower) & (x + move <= box.upper)
+        ahead = np.where(move > 0, box.upper - x, x - box.lower)
+        forward = ahead >= np.minimum(np.abs(move), longest)
         for sign, part in ((1.0, move * forward), (-1.0, move * ~forward)):
             if space.any(part != 0):
                 product += sign * reach * self._change(point, box.project(x + sign * part))
@@ -107,6 +121,13 @@ class MatrixDifferences:
         return self._colouring.estimate(moves, change)
 
     def _change(self, point: Point, x: Vector) -> Vector:
+        """The linear part of g(x) - g(point)."""
+        whole = self._difference(point, x)
+        if self._order == 1:
+            return whole
+        return 4 * self._difference(point, point.x + 0.5 * (x - point.x)) - whole
+
+    def _difference(self, point: Point, x: Vector) -> Vector:
         """g(x) - g(point), or its mirror image where the user's function is undefined at x."""
         probe = Point(x, self._space.empty())
         self._problem.evaluate(probe)

@@ -29,6 +29,11 @@ class DifferenceOptions(Options):
     fd_products: bool = option(
         False, "Approximate only the products of the Hessian or Jacobian with vectors"
     )
+    fd_order: int | None = option(
+        None,
+        "Approximate the Hessian or Jacobian to this order; 2 costs twice 1",
+        within="[1, 2]",
+    )
     test_gradient: bool = option(False, "Compare the gradient with differences at the start")
     test_hessian: bool = option(
         False,
@@ -38,7 +43,7 @@ class DifferenceOptions(Options):
 
     @property
     def for_matrix(self) -> bool:
-        return self.fd or self.fd_coloring or self.fd_products
+        return self.fd or self.fd_coloring or self.fd_products or self.fd_order is not None
 
     def check(self) -> None:
         if self.fd + self.fd_coloring + self.fd_products > 1:
