@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from taofw._linalg.space import Vector
+from taofw._linalg.space import Mask, Vector
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 
 _PROBE = 1e-4
+_CLEAR_GAIN = 1e-8
 
 
 def relative_distance(problem: Problem, point: Point, gnorm: float, least_scale: float) -> float:
@@ -35,11 +36,7 @@ def is_stationary_within(
     An entry is settled if it is within `error` of zero, or its variable at the bound it pushes to.
     """
     space, box, x = problem.space, problem.box, point.x
-    scale = np.abs(x)
-    largest = space.max(scale)
-    # An entry that is zero but for rounding has no size of its own.
-    typical = largest if 1e-14 < largest < 1 else 1.0
-    scale[scale <= 1e-12 * typical] = typical
+    scale = _sizes(problem, point, error)
     # In one random direction, the terms of an entry may cancel by chance.
     response = np.maximum(*(_response(problem, point, scale, seed) for seed in (3, 4)))
     slack, near = response * (precision / _PROBE) + error, precision * scale
@@ -47,6 +44,31 @@ def is_stationary_within(
     pushed_up = (point.gradient < -slack) & (box.upper - x > near)
     outside = (box.lower - x > near) | (x - box.upper > near)
     return not space.any(pushed_down | pushed_up | outside)
+
+
+def _sizes(problem: Problem, point: Point, error: Vector | float) -> Vector:
+    """|x|, with a typical size for the entries that are zero but for rounding."""
+    scale = np.abs(point.x)
+    largest = problem.space.max(scale)
+    typical = largest if 1e-14 < largest < 1 else 1.0
+    tiny = scale <= 1e-12 * typical
+    if _objective_needs(problem, point, tiny & (scale > 0), error):
+        tiny = scale == 0
+    scale[tiny] = typical
+    return scale
+
+
+def _objective_needs(problem: Problem, point: Point, entries: Mask, error: Vector | float) -> bool:
+    """Whether zero is clearly not the best value for these entries: their units are just small."""
+    if problem.traits.complementarity or not problem.space.any(entries):
+        return False
+    probe = Point(problem.box.project(point.x * ~entries), problem.space.empty())
+    problem.evaluate(probe)
+    if probe.fun == math.inf:
+        return False
+    back = point.x - probe.x
+    descent = -problem.space.dot(back, probe.gradient + np.sign(back) * error)
+    return max(probe.fun - point.fun, descent) > _CLEAR_GAIN * abs(point.fun)
 
 
 def _response(problem: Problem, point: Point, scale: Vector, seed: int) -> Vector:

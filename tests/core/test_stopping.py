@@ -240,3 +240,18 @@ def test_working_precision_holds_for_each_variable_at_the_returned_point(
 
     plug(types.SimpleNamespace(taofw_methods=hookimpl(lambda: {"idle": Idle, "fickle": Fickle})))
     assert taofw.minimize(fun, [small, 1e5], jac=True, method=method).success == success
+
+
+@pytest.mark.parametrize(
+    ("best", "at", "success"),
+    [(1e-16, 3e-17, False), (1e-16, 5e-16, False), (1e-16, 1e-16 + 2e-32, True), (0, 5e-16, True)],
+)
+def test_a_variable_in_tiny_units_is_not_taken_for_a_rounded_zero(plug, best, at, success):
+    units = np.array([best or 1.0, 1.0])
+
+    def fun(x):
+        misfit = (x - [best, 1.0]) / units
+        return misfit @ misfit, 2 * misfit / units
+
+    plug(types.SimpleNamespace(taofw_methods=hookimpl(lambda: {"idle": Idle})))
+    assert taofw.minimize(fun, [at, 1.0], jac=True, method="idle").success == success
