@@ -27,7 +27,7 @@ class MultilevelStep(Component):
             state = self.method.start(model)
             if last_step > 0:
                 state.trust_face()
-            target = self.method.sufficient_gnorm = rtol * self.method.gnorm(state)
+            target = rtol * self.method.gnorm(state)
             # Where steps have to be cut back, the model does not deserve accuracy.
             for _ in range(1 if 0 < last_step < 1 else _MOST_ITERATIONS):
                 self.method.step(state)
