@@ -120,6 +120,17 @@ def test_interpolation_keeps_constants_despite_positive_couplings():
         assert np.allclose(level.interpolate(np.ones(level.coarser.space.size)), 1)
 
 
+def test_interpolation_drops_small_weights_and_keeps_their_sum():
+    # A centre tied to three hubs, each of which has enough leaves to be kept.
+    ties = np.zeros((19, 19))
+    ties[0, 1:4] = 10, 5, 3
+    ties[np.repeat([1, 2, 3], 5), np.arange(4, 19)] = 10
+    ties += ties.T
+    hierarchy = operator(np.diag(ties.sum(axis=1)) - ties).hierarchy()
+    assert hierarchy.sample(np.arange(19.0)).tolist() == [1, 2, 3]
+    assert np.allclose(dense(hierarchy.interpolate, 3)[0], [2 / 3, 1 / 3, 0])
+
+
 @pytest.mark.parametrize("stacked", [False, True])
 def test_interpolation_keeps_the_displacements_of_elasticity_apart(stacked):
     app = elastic(16, stacked)

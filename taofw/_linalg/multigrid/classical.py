@@ -13,8 +13,8 @@ import scipy.sparse
 
 from taofw._errors import InputError
 from taofw._linalg.multigrid import kernels
-from taofw._linalg.multigrid.coarsening import NO_FIELD, find_fields, ruge_stuben
-from taofw._linalg.multigrid.galerkin import galerkin_rows
+from taofw._linalg.multigrid.coarsening import NO_FIELD, find_fields, ruge_stuben, thin_out
+from taofw._linalg.multigrid.galerkin import accumulator, galerkin_rows
 from taofw._linalg.multigrid.kernels import Indices, Rows, rows_of
 from taofw._linalg.multigrid.level import Level, Transfer, padding, weights
 from taofw._linalg.multigrid.seam import Seam
@@ -32,6 +32,8 @@ _MOST_TOTAL_FILL = 6.0
 # Past this share of a level's variables, the seam has to be coarsened too.
 _MOST_SEAM = 0.25
 _MOST_ENTRIES = 2**31 - 1
+# Fill costs time only below levels with this share of the finest's entries.
+_LARGE_LEVEL = 0.5
 
 
 def coarsen(operator: Operator, fixed: Mask | None) -> Level:
@@ -50,7 +52,7 @@ def coarsen(operator: Operator, fixed: Mask | None) -> Level:
 
             add_gamg_levels(finest, level, fields)
             break
-        transfer = _ClassicalTransfer(level, fields)
+        transfer = _ClassicalTransfer(level, fields, level.block.nnz > _LARGE_LEVEL * block.nnz)
         if not transfer.build(level, min(room, _MOST_FILL * level.block.nnz, _MOST_ENTRIES)):
             break
         level, fields = level.attach(transfer), fields[transfer.kept]
@@ -68,9 +70,11 @@ def _needs_coarser(level: Level) -> bool:
 class _ClassicalTransfer(Transfer):
     """The coarse variables are the fine ones that are `kept`."""
 
-    def __init__(self, fine: Level, fields: Indices) -> None:
+    def __init__(self, fine: Level, fields: Indices, large: bool) -> None:
         pinned = fine.seam.rows if fine.seam else None
         self.kept, self._interpolation = ruge_stuben(fine.block, fields, pinned)
+        if large:
+            thin_out(self._interpolation)
         self._restriction = self._interpolation.T.tocsr()
         seam = fine.seam
         self._seam = seam and attrs.evolve(seam, rows=self.kept.searchsorted(seam.rows))
@@ -119,9 +123,9 @@ class _ClassicalTransfer(Transfer):
         self, fine: Level, rows: Indices, coarse: Rows, weight: Vector, *, find_pattern: bool
     ) -> bool:
         left, middle, right = map(rows_of, (self._restriction, fine.block, self._interpolation))
-        return galerkin_rows(
-            left, middle, fine.face_weight, right, rows, coarse, self._padding, weight, find_pattern
-        )
+        factors = (left, middle, fine.face_weight, right)
+        scratch = (accumulator(fine.weight.size), accumulator(weight.size))
+        return galerkin_rows(*factors, rows, coarse, self._padding, weight, find_pattern, scratch)
 
     def _cut_seam(self, fine: Level) -> None:
         if fine.seam and self._seam:

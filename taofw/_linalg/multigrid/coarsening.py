@@ -11,13 +11,17 @@ import numpy as np
 import scipy.sparse
 from pyamg import amg_core
 
-from taofw._linalg.multigrid.kernels import Indices
+from taofw._linalg.compiled import kernel
+from taofw._linalg.multigrid.kernels import Indices, Rows, rows_of
 from taofw._linalg.operator import Operator
 
 NO_FIELD = -1
 """The field of a variable that takes no part in coarsening."""
 
 _STRONG = 0.25
+# Weights under this share of their row's largest add fill to the coarse matrix and little else.
+# From 0.5 on, the iterations grow.
+_NEGLIGIBLE = 0.4
 _SAMPLED_ROWS = 200
 
 
@@ -74,6 +78,30 @@ def ruge_stuben(matrix: Any, fields: Indices, pinned: Indices | None) -> tuple[I
         size, *whole, *graph, strong.data, split, starts, columns, values
     )
     return kept, scipy.sparse.csr_array((values, columns, starts), shape=(size, kept.size))
+
+
+def thin_out(interpolation: Any) -> None:
+    """Drop the small weights, in place; constants are interpolated as before."""
+    _zero_small_weights(rows_of(interpolation), _NEGLIGIBLE)
+    interpolation.eliminate_zeros()
+
+
+@kernel
+def _zero_small_weights(interpolation: Rows, share: float) -> None:
+    """The others, which have the same sign, grow so that each row keeps its sum."""
+    starts, _, values = interpolation
+    for i in range(starts.size - 1):
+        largest, kept, dropped = 0.0, 0.0, 0.0
+        for k in range(starts[i], starts[i + 1]):
+            largest = max(largest, abs(values[k]))
+        for k in range(starts[i], starts[i + 1]):
+            if abs(values[k]) < share * largest:
+                dropped += values[k]
+                values[k] = 0.0
+            kept += values[k]
+        if dropped != 0.0:
+            for k in range(starts[i], starts[i + 1]):
+                values[k] *= 1.0 + dropped / kept
 
 
 def _within(matrix: Any, fields: Indices) -> Any:

@@ -4,6 +4,8 @@ SciPy's product cannot do that, and it drops entries that cancel, which a later 
 One loop computes a row both at first and later, so its bits depend on the present face alone.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from taofw._linalg.compiled import kernel
@@ -12,6 +14,19 @@ from taofw._linalg.space import Vector
 
 CANCELLED = 1e-10
 """A diagonal entry that cancels to this share of its terms belongs to a null vector."""
+
+
+class Accumulator(NamedTuple):
+    """One sparse row in the making: its dense values, who wrote each last, and its columns."""
+
+    values: Vector
+    stamps: Indices
+    columns: Indices
+
+
+def accumulator(size: int) -> Accumulator:
+    """Made outside the kernel: NumPy's zeros take memory only where touched, and numba's all."""
+    return Accumulator(np.zeros(size), np.zeros(size, np.uint32), np.empty(size + 1, np.uint32))
 
 
 @kernel
@@ -25,16 +40,15 @@ def galerkin_rows(
     padding: Vector,
     coarse_weight: Vector,
     find_pattern: bool,
+    scratch: tuple[Accumulator, Accumulator],
 ) -> bool:
     """Write `rows` of the coarse matrix and their weights; D is where `weight` is not zero.
 
     With `find_pattern`, `rows` are all rows and their columns are written too. Returns False
     if those do not fit into `coarse`.
     """
-    # Two sparse accumulators: a row of Pᵀ D A, and its product with D P.
-    half, full = np.zeros(weight.size), np.zeros(coarse_weight.size)
-    half_seen, full_seen = np.zeros(half.size, np.uint32), np.zeros(full.size, np.uint32)
-    half_list, full_list = np.empty(half.size + 1, np.uint32), np.empty(full.size + 1, np.uint32)
+    half, half_seen, half_list = scratch[0]  # a row of Pᵀ D A
+    full, full_seen, full_list = scratch[1]  # its product with D P
     for row in rows:
         stamp = row + 1
         half_count, full_count, terms = 0, 0, 0.0
