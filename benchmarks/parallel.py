@@ -19,7 +19,7 @@ import time
 
 import taofw
 from taofw import problems
-from taofw._problem.distribute import distribute
+from taofw._cli.distribute import distribute
 from taofw.testing._launch import finish, launch
 
 RTOL = 1e-6
@@ -68,7 +68,7 @@ def solve_by_peer(A, c, options):
 def solve_by_taofw(A, c, method, options):
     solver = taofw.Solver(method, rtol=RTOL, options=options)
     result = solver.solve(taofw.Application(matrix=A, linear_term=c, lower=0.0))
-    in_cg = solver._assembly.problem.ledger.seconds.get("linear solves")
+    in_cg = solver._assembly.problem.counters.seconds.get("linear solves")
     return result.x, {"iterations": result.nit, "linear seconds": in_cg, **result.counts}
 
 

@@ -1,49 +1,49 @@
 """The core's own parts, contributed through the same hooks as any plugin's."""
 
-from taofw._registry.hookspecs import Parts, hookimpl
+from taofw._plugins.hookspecs import Parts, hookimpl
 
 
 @hookimpl
 def taofw_line_searches() -> Parts:
     return {
-        "more-thuente": "taofw._linesearch.more_thuente:MoreThuente",
-        "armijo": "taofw._linesearch.armijo:Armijo",
-        "projected": "taofw._linesearch.projected:Projected",
-        "unit": "taofw._linesearch.unit:Unit",
+        "more-thuente": "taofw._algorithms.linesearch.more_thuente:MoreThuente",
+        "armijo": "taofw._algorithms.linesearch.armijo:Armijo",
+        "projected": "taofw._algorithms.linesearch.projected:Projected",
+        "unit": "taofw._algorithms.linesearch.unit:Unit",
     }
 
 
 @hookimpl
 def taofw_ksps() -> Parts:
     return {
-        "cg": "taofw._ksp.cg:ConjugateGradients",
-        "stcg": "taofw._ksp.stcg:SteihaugToint",
-        "gltr": "taofw._ksp.gltr:GeneralizedLanczos",
-        "gmres": "taofw._ksp.gmres:Gmres",
-        "lu": "taofw._ksp.lu:Direct",
-        "petsc": "taofw._ksp.petsc:PetscKsp",
+        "cg": "taofw._algorithms.ksp.cg:ConjugateGradients",
+        "stcg": "taofw._algorithms.ksp.stcg:SteihaugToint",
+        "gltr": "taofw._algorithms.ksp.gltr:GeneralizedLanczos",
+        "gmres": "taofw._algorithms.ksp.gmres:Gmres",
+        "lu": "taofw._algorithms.ksp.lu:Direct",
+        "petsc": "taofw._algorithms.ksp.petsc:PetscKsp",
     }
 
 
 @hookimpl
 def taofw_preconditioners() -> Parts:
     return {
-        "none": "taofw._preconditioners.diagonal:Identity",
-        "jacobi": "taofw._preconditioners.diagonal:Jacobi",
-        "icc": "taofw._preconditioners.icc:IncompleteCholesky",
-        "ilu": "taofw._preconditioners.ilu:IncompleteLu",
-        "amg": "taofw._preconditioners.amg:Multigrid",
-        "petsc": "taofw._preconditioners.petsc:PetscPreconditioner",
+        "none": "taofw._algorithms.preconditioners.diagonal:Identity",
+        "jacobi": "taofw._algorithms.preconditioners.diagonal:Jacobi",
+        "icc": "taofw._algorithms.preconditioners.icc:IncompleteCholesky",
+        "ilu": "taofw._algorithms.preconditioners.ilu:IncompleteLu",
+        "amg": "taofw._algorithms.preconditioners.amg:Multigrid",
+        "petsc": "taofw._algorithms.preconditioners.petsc:PetscPreconditioner",
     }
 
 
 @hookimpl
 def taofw_monitors() -> Parts:
     return {
-        "lines": "taofw._monitors.lines:Lines",
-        "short": "taofw._monitors.lines:ShortLines",
-        "progress": "taofw._monitors.progress:Progress",
-        "history": "taofw._monitors.history:History",
+        "lines": "taofw._io.monitors.lines:Lines",
+        "short": "taofw._io.monitors.lines:ShortLines",
+        "progress": "taofw._io.monitors.progress:Progress",
+        "history": "taofw._io.monitors.history:History",
     }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._linalg.backend import real_array
-from taofw._linalg.numpy_backend import NumpyBackend
+from taofw._linalg.numpy.backend import NumpyBackend
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
 from taofw._problem.differences.options import DENSE_LIMIT

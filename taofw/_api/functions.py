@@ -7,9 +7,9 @@ import numpy as np
 
 from taofw._errors import InputError, InputTypeError
 from taofw._options.parse import OptionsLike, Table, parse_options
+from taofw._plugins.registry import Kind, registry
 from taofw._problem.application import Application, Callback
 from taofw._problem.result import Result, Status
-from taofw._registry.registry import Kind, registry
 from taofw._solver.solver import Solver
 
 Function = Callable[..., Any]

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from taofw._components.linear_solver import KSP
 from taofw._errors import InputError, InputTypeError
 from taofw._linalg.petsc.runtime import communicator, require_petsc
+from taofw._plugins.linear_solver import KSP
 from taofw._problem.application import Application
 from taofw._solver.solver import Solver
 

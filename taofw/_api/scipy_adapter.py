@@ -7,9 +7,9 @@ from typing import Any
 
 from taofw._api.functions import Function, minimize
 from taofw._errors import InputError, InputTypeError
+from taofw._plugins.registry import Kind, registry
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
-from taofw._registry.registry import Kind, registry
 
 _SCIPY_NAMES = {
     "maxiter": "tao_max_its",

@@ -12,17 +12,17 @@ import numpy as np
 
 from taofw._cli.arguments import Request
 from taofw._cli.job import Job, scalar_fields
+from taofw._cli.processes import ExitStatus, Processes
 from taofw._cli.table import table_lines
-from taofw._cli.world import ExitStatus, World
-from taofw._components.method import Needs, Solves
 from taofw._errors import InputError, TaoError, TaoWarning
-from taofw._files.output import json_text
+from taofw._io.files.output import json_text
+from taofw._io.plots.convergence import plot_comparison
 from taofw._linalg.space import Vector
 from taofw._options.database import DATABASE
-from taofw._pictures.convergence import plot_comparison
+from taofw._plugins.method import Needs, Solves
+from taofw._plugins.registry import Kind, registry
 from taofw._problem.problem import Problem
 from taofw._problem.result import Result
-from taofw._registry.registry import Kind, registry
 from taofw._solver.choice import objection
 from taofw._solver.solver import Solver
 
@@ -41,8 +41,8 @@ class _Entrants:
     left_out: dict[str, str] = attrs.Factory(dict)
 
 
-def run(request: Request, world: World) -> ExitStatus:
-    job = Job(request, world)
+def run(request: Request, processes: Processes) -> ExitStatus:
+    job = Job(request, processes)
     _drop_single_solve_options(job)
     results: dict[str, Result] = {}
     seconds: dict[str, list[float]] = {}
@@ -59,14 +59,14 @@ def run(request: Request, world: World) -> ExitStatus:
             f"no method could solve {job.name}: {'; '.join(entrants.left_out.values())}"
         )
     try:
-        with world.together():
-            if request.plot is not None and world.rank == 0:
+        with processes.together():
+            if request.plot is not None and processes.rank == 0:
                 histories = {name: result.history for name, result in results.items()}
                 plot_comparison(histories, seconds, request.plot)
     finally:
-        world.say(_as_json(results) if request.json else _as_table(results))
+        processes.say(_as_json(results) if request.json else _as_table(results))
         for name, why in entrants.left_out.items():
-            world.complain(f"left out {name}: {why}")
+            processes.complain(f"left out {name}: {why}")
     job.options.require_used_by_model()
     solved = any(result.success for result in results.values())
     return ExitStatus.OK if solved else ExitStatus.NOT_CONVERGED
@@ -96,7 +96,7 @@ def _timed_solve(job: Job, name: str) -> tuple[Result, list[float]]:
     solver, shown = _solver(name), job.shows_progress()
     solver._settings["tao_progress"] = shown
     with contextlib.redirect_stdout(sys.stderr if shown else sys.stdout):
-        if shown and job.world.rank == 0:
+        if shown and job.processes.rank == 0:
             print(name, flush=True)
         seconds = [status.seconds for status in solver.iterate(job.application)]
     assert solver.result is not None
@@ -144,7 +144,7 @@ def _select(job: Job, problem: Problem) -> _Entrants:
             entrants.left_out[name] = str(error)
     if refusals and not entrants.names:
         raise refusals[0]
-    with job.world.together():
+    with job.processes.together():
         for option in job.options.for_solver(has_model=job.has_model):
             if option not in used:
                 raise InputError(f"-{option} has no effect on any of {', '.join(entrants.names)}")

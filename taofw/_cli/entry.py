@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from taofw._cli import compare, listing, solve
 from taofw._cli.arguments import Request, parse
-from taofw._cli.world import ExitStatus, World
+from taofw._cli.processes import ExitStatus, Processes
 from taofw._errors import TaoError
 
 
@@ -31,21 +31,23 @@ def main() -> int:
 
 def run(words: Sequence[str]) -> ExitStatus:
     """Carry out one command line."""
-    world = World(sys.stdout)
+    processes = Processes(sys.stdout)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: world.complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: processes.complain(
+                f"warning: {message}"
+            )
             request = parse(words)
             with contextlib.redirect_stdout(sys.stderr if request.json else sys.stdout):
-                return _dispatch(request, world)
+                return _dispatch(request, processes)
     except (TaoError, MemoryError) as error:
         if "--traceback" in words:
             traceback.print_exc()
         lacking = f"not enough memory for this problem; choose a smaller one. {error}"
-        world.complain(str(error) if isinstance(error, TaoError) else lacking)
+        processes.complain(str(error) if isinstance(error, TaoError) else lacking)
         return ExitStatus.BAD_INPUT
     except KeyboardInterrupt:
-        world.complain("interrupted")
+        processes.complain("interrupted")
         return ExitStatus.INTERRUPTED
     except BrokenPipeError:
         # The reader has left, and Python would complain again when it flushes at exit.
@@ -53,19 +55,19 @@ def run(words: Sequence[str]) -> ExitStatus:
         return ExitStatus.BROKEN_PIPE
     except Exception:
         traceback.print_exc()
-        world.abort(ExitStatus.FAULT)
+        processes.abort(ExitStatus.FAULT)
         return ExitStatus.FAULT
 
 
-def _dispatch(request: Request, world: World) -> ExitStatus:
+def _dispatch(request: Request, processes: Processes) -> ExitStatus:
     if request.help:
-        world.say(listing.help_for(request))
+        processes.say(listing.help_for(request))
     elif request.command == "list":
-        world.say(listing.installed(request))
+        processes.say(listing.installed(request))
     elif request.command == "options":
-        world.say(listing.options_of(request.subject))
+        processes.say(listing.options_of(request.subject))
     else:
-        world.join()
+        processes.join()
         carry_out = compare.run if request.command == "compare" else solve.run
-        return carry_out(request, world)
+        return carry_out(request, processes)
     return ExitStatus.OK

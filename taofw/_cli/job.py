@@ -7,12 +7,12 @@ from pathlib import Path
 from taofw._cli import problems
 from taofw._cli.arguments import Request
 from taofw._cli.options import CommandOptions
-from taofw._cli.world import World
+from taofw._cli.processes import Processes
 from taofw._errors import InputError
-from taofw._files.output import require_vector_file
+from taofw._io.files.output import require_vector_file
+from taofw._io.plots.figure import require_picture_file
 from taofw._linalg.space import Space
 from taofw._options.database import DATABASE
-from taofw._pictures.figure import require_picture_file
 from taofw._problem.application import Application
 from taofw._problem.result import Result
 
@@ -25,13 +25,13 @@ _SCALAR_FIELDS = (
 class Job:
     """A request with everything checked that can be before a solver exists."""
 
-    def __init__(self, request: Request, world: World) -> None:
-        self.request, self.world = request, world
+    def __init__(self, request: Request, processes: Processes) -> None:
+        self.request, self.processes = request, processes
         self.name = request.subject or str(request.matrix)
         self.has_model = problems.is_model(request.subject)
-        with world.together():
+        with processes.together():
             self.options = CommandOptions(request)
-            if world.rank == 0:
+            if processes.rank == 0:
                 _check_destinations(request)
         self.options.start_petsc()
         self.application = self._load()
@@ -47,14 +47,16 @@ class Job:
 
     def announce(self, space: Space) -> None:
         """Say what is about to be solved, if it is spread over all ranks."""
-        if space.ranks < self.world.ranks:
+        if space.ranks < self.processes.ranks:
             raise InputError(
-                f"{self.name} lives on {space.ranks} of the {self.world.ranks} ranks, so they "
+                f"{self.name} lives on {space.ranks} of the {self.processes.ranks} ranks, so they "
                 "would repeat each other's work: create its vectors on PETSc.COMM_WORLD"
             )
         if not (self.request.quiet or self.request.json):
             ranks = f" on {space.ranks} ranks" if space.ranks > 1 else ""
-            self.world.say(f"{self.name}: {space.size:,} variable{'s' * (space.size > 1)}{ranks}")
+            self.processes.say(
+                f"{self.name}: {space.size:,} variable{'s' * (space.size > 1)}{ranks}"
+            )
 
     def shows_progress(self) -> bool:
         """Whether to, unasked: not if the output is for a program, or another monitor prints."""
@@ -63,14 +65,14 @@ class Job:
 
     def _load(self) -> Application:
         if self.request.subject:
-            with self.world.together():
+            with self.processes.together():
                 application = problems.build(self.request)
-            return self.world.share(application)
+            return self.processes.share(application)
         from taofw._cli import linear  # It imports SciPy, which is slow.
 
-        with self.world.together():
+        with self.processes.together():
             application = linear.read_quadratic(self.request)
-        application = self.world.share(application)
+        application = self.processes.share(application)
         is_lcp = self.request.command == "lcp"
         return linear.as_complementarity(application) if is_lcp else application
 

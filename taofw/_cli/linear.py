@@ -8,8 +8,8 @@ import numpy as np
 
 from taofw._cli.arguments import Request
 from taofw._errors import InputError
-from taofw._files.readers import read_matrix, read_vector
-from taofw._files.wanted import Wanted
+from taofw._io.files.expected import Expected
+from taofw._io.files.readers import read_matrix, read_vector
 from taofw._problem.application import Application
 from taofw._text import parse_plain_number
 
@@ -18,8 +18,8 @@ def read_quadratic(request: Request) -> Application:
     """The matrix, the vector and the bounds; an LCP has the same data as a QP."""
     matrix = read_matrix(request.matrix)
     size = matrix.shape[0]
-    finite = Wanted(size, str(request.matrix))
-    bound = Wanted(size, str(request.matrix), infinite=True)
+    finite = Expected(size, str(request.matrix))
+    bound = Expected(size, str(request.matrix), infinite=True)
     vector = read_vector(request.vector, finite)
     lower = "0" if request.lower is None and request.command == "lcp" else request.lower
     x0 = _number_or_vector("--x0", request.x0, finite)
@@ -46,7 +46,7 @@ def as_complementarity(data: Application) -> Application:
     )
 
 
-def _number_or_vector(argument: str, word: str | None, wanted: Wanted) -> Any:
+def _number_or_vector(argument: str, word: str | None, expected: Expected) -> Any:
     if word is None:
         return None
     path = Path(word).expanduser()
@@ -57,7 +57,7 @@ def _number_or_vector(argument: str, word: str | None, wanted: Wanted) -> Any:
             raise InputError(
                 f"{argument} takes a number such as -1.5 or inf, or a file; {word!r} is neither"
             ) from None
-        return read_vector(path, wanted)
-    if math.isnan(number) or (math.isinf(number) and not wanted.infinite):
+        return read_vector(path, expected)
+    if math.isnan(number) or (math.isinf(number) and not expected.infinite):
         raise InputError(f"{argument} cannot be {word}")
     return number

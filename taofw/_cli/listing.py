@@ -8,13 +8,13 @@ from taofw._cli import problems
 from taofw._cli.arguments import Request, unknown
 from taofw._cli.parameters import usage
 from taofw._cli.table import table_lines
-from taofw._components.method import Needs, Solves
 from taofw._errors import TaoError, nearest
-from taofw._files.output import json_text
+from taofw._io.files.output import json_text
 from taofw._options.describe import help_lines, spell
-from taofw._registry.registry import FAMILIES, Entry, Kind, install_advice, registry
+from taofw._plugins.method import Needs, Solves
+from taofw._plugins.registry import FAMILIES, Entry, Kind, install_advice, registry
 from taofw._solver.catalogue import COMPONENT_KINDS, help_text, summary
-from taofw._solver.convergence import StoppingOptions
+from taofw._solver.stopping.tolerances import StoppingOptions
 
 _HEADINGS = {
     Kind.METHOD: "Methods",

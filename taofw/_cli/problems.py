@@ -13,8 +13,8 @@ from typing import Any
 from taofw._cli.arguments import Request, unknown
 from taofw._cli.parameters import bind, parameters_of
 from taofw._errors import InputError, TaoError
+from taofw._plugins.registry import Kind, registry
 from taofw._problem.application import Application
-from taofw._registry.registry import Kind, registry
 
 _USUAL_NAME = "app"
 

@@ -6,13 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from taofw._cli.distribute import distribute
 from taofw._errors import InputError
-from taofw._linalg.numpy_backend import NumpyBackend
+from taofw._linalg.numpy.backend import NumpyBackend
 from taofw._linalg.petsc.backend import PetscBackend
 from taofw._linalg.petsc.operator import aij
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
-from taofw._problem.distribute import distribute
 from taofw._problem.load import template
 
 Routine = Callable[..., Any]

@@ -2,14 +2,14 @@
 
 from taofw._cli.arguments import Request
 from taofw._cli.job import Job, scalar_fields
-from taofw._cli.world import ExitStatus, World
-from taofw._files.output import json_text, write_vector
+from taofw._cli.processes import ExitStatus, Processes
+from taofw._io.files.output import json_text, write_vector
 from taofw._problem.result import Result
 from taofw._solver.solver import Solver
 
 
-def run(request: Request, world: World) -> ExitStatus:
-    job = Job(request, world)
+def run(request: Request, processes: Processes) -> ExitStatus:
+    job = Job(request, processes)
     solver = Solver(options=job.options.for_solver(has_model=job.has_model))
     solver._settings["tao_progress"] = job.shows_progress()
     with job.running():
@@ -22,16 +22,16 @@ def run(request: Request, world: World) -> ExitStatus:
                 pass
         except KeyboardInterrupt:
             if solver.result is not None:
-                world.say(_report(solver.result, request))
+                processes.say(_report(solver.result, request))
             raise
     result = solver.result
     assert result is not None
     # The files come first, so that they are complete once a reader sees the report.
     try:
-        _save(result, request, world)
+        _save(result, request, processes)
     finally:
         if request.json or not assembly.reporting.view:
-            world.say(_report(result, request))
+            processes.say(_report(result, request))
     job.options.require_used_by_model()
     return ExitStatus.OK if result.success else ExitStatus.NOT_CONVERGED
 
@@ -40,11 +40,11 @@ def _report(result: Result, request: Request) -> str:
     return json_text(scalar_fields(result)) if request.json else str(result)
 
 
-def _save(result: Result, request: Request, world: World) -> None:
+def _save(result: Result, request: Request, processes: Processes) -> None:
     if request.output is not None:
-        x = world.collect(result.x)
-        with world.together():
-            if world.rank == 0:
+        x = processes.collect(result.x)
+        with processes.together():
+            if processes.rank == 0:
                 write_vector(request.output, x)
     if request.plot is not None:
         result.plot(request.plot)

@@ -21,7 +21,7 @@ class Backend(abc.ABC):
     space: Space
 
     def __init__(self, template: Any, name: str) -> None:
-        self._loans: dict[str, Any] = {}
+        self._buffers: dict[str, Any] = {}
 
     @abc.abstractmethod
     def fits(self, template: Any) -> bool:
@@ -63,17 +63,17 @@ class Backend(abc.ABC):
         The vector of a slot is used again unless the callback kept it. A new one for output
         holds NaN, so that a callback which forgets to fill it is noticed.
         """
-        if slot not in self._loans or self._is_kept(slot):
-            self._loans[slot] = self.new_vector()
+        if slot not in self._buffers or self._is_kept(slot):
+            self._buffers[slot] = self.new_vector()
             if values is None:
                 values = np.full(self.space.local_size, np.nan)
         if values is not None:
-            self.write(self._loans[slot], values)
-        return self._loans[slot]
+            self.write(self._buffers[slot], values)
+        return self._buffers[slot]
 
     def _is_kept(self, slot: str) -> bool:
         # One reference is the table's and one is the argument's.
-        return sys.getrefcount(self._loans[slot]) > 2
+        return sys.getrefcount(self._buffers[slot]) > 2
 
 
 def real_array(value: Any, name: str) -> Vector:

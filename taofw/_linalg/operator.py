@@ -6,6 +6,7 @@ operator, and `has_entries` tells beforehand. All methods are collective.
 
 import abc
 import math
+import pkgutil
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 Apply = Callable[[Vector], Vector]
 SubsetType = Literal["local", "redistribute", "mask"]
+
+_COARSENING = "taofw._linalg.multigrid.classical:coarsen"
 
 
 @attrs.frozen
@@ -39,6 +42,8 @@ class Operator(abc.ABC):
 
     has_entries = False
     is_sparse = False
+    rounding = 1e-10
+    """The relative error that its entries may carry; in double precision, that of a long sum."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -87,9 +92,9 @@ class Operator(abc.ABC):
         """A new algebraic multigrid hierarchy of a symmetric matrix, less its `fixed` variables."""
         if not self.has_entries:
             raise self._needs_entries("algebraic multigrid")
-        from taofw._linalg.multigrid.classical import coarsen  # It imports numba, which is slow.
-
-        return coarsen(self, fixed)
+        # Loaded by name, as the parts in the registry are: it imports numba, which is slow.
+        hierarchy: Hierarchy = pkgutil.resolve_name(_COARSENING)(self, fixed)
+        return hierarchy
 
     def shifted(self, shift: float | Vector, row_scale: Vector | None = None) -> "Operator":
         """diag(row_scale) A + diag(shift)."""

@@ -14,9 +14,9 @@ from taofw._linalg.backend import Backend, real_array
 from taofw._linalg.operator import MatrixFree, Operator
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
+from taofw._problem.counters import Counters
 from taofw._problem.differences.options import DifferenceOptions
 from taofw._problem.differences.plan import Differences
-from taofw._problem.ledger import Ledger
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 from taofw._problem.quadratic import QuadraticProblem, require_symmetric
@@ -33,7 +33,7 @@ class CallbackProblem(Problem):
     differences: Differences
 
     def __init__(self, backend: Backend) -> None:
-        super().__init__(backend.space, Ledger())
+        super().__init__(backend.space, Counters())
         self.backend = backend
         self.model: QuadraticProblem | None = None
         """The expansion that a quadratic method works on, if one asked for it."""
@@ -49,7 +49,7 @@ class CallbackProblem(Problem):
 
     def evaluate(self, point: Point, gradient: bool = True) -> None:
         app = self.application
-        self.ledger.count_function()
+        self.counters.count_function()
         if app.function is not None:
             self.last_value = 0.0
             self._fill(app.function, point.x, point.gradient, "the value of F")
@@ -72,9 +72,9 @@ class CallbackProblem(Problem):
             return
         if self.differences.for_gradient:
             self.differences.gradient.fill(point)
-            self.ledger.njev += 1
+            self.counters.njev += 1
         elif app.gradient is not None:
-            self.ledger.njev += 1
+            self.counters.njev += 1
             self._fill(app.gradient, point.x, point.gradient, "the gradient")
         else:
             return self.evaluate(point)
@@ -85,7 +85,7 @@ class CallbackProblem(Problem):
             self._count_matrix()
             return self.differences.matrix.at(point)
         matrix = self.given_hessian(point)
-        first = matrix.has_entries and self.ledger.nhev == 1
+        first = matrix.has_entries and self.counters.nhev == 1
         if first and matrix.asymmetry() > _PLAINLY_ASYMMETRIC:
             message = "the Hessian is far from symmetric: give both triangles (-tao_test_hessian)"
             warnings.warn(message, TaoWarning, stacklevel=2)
@@ -120,7 +120,7 @@ class CallbackProblem(Problem):
             require_symmetric(matrix, "the Hessian")
             linear = start.gradient - matrix.multiply(start.x)
             constant = start.fun - 0.5 * self.space.dot(start.x, start.gradient + linear)
-            self.model = QuadraticProblem(self.space, self.ledger)
+            self.model = QuadraticProblem(self.space, self.counters)
             self.model.pose(matrix, linear, self.box, constant)
             self.model.metric, self.model.start = self.metric, Point.empty(self.space)
             self.model.start.copy_from(start)
@@ -132,16 +132,16 @@ class CallbackProblem(Problem):
 
     def _count_matrix(self) -> None:
         if self.traits.complementarity:
-            self.ledger.njev += 1
+            self.counters.njev += 1
         else:
-            self.ledger.nhev += 1
+            self.counters.nhev += 1
 
     def _hessian_by_products(self, x: Vector) -> Operator:
         routine, backend = self.application.hessian_product, self.backend
         assert routine is not None
 
         def multiply(v: Vector) -> Vector:
-            self.ledger.nhev += 1
+            self.counters.nhev += 1
             product = self.space.empty()
             self._fill(routine, x, product, "the Hessian product", backend.lend("v", v))
             return product
@@ -157,7 +157,7 @@ class CallbackProblem(Problem):
         try:
             return self._user_context.run(routine, *arguments)
         finally:
-            self.ledger.transfer(USER_TIME, time.perf_counter() - began)
+            self.counters.transfer(USER_TIME, time.perf_counter() - began)
 
     def _fill(
         self, routine: Callable[..., Any], x: Vector, out: Vector, name: str, *between: Any
@@ -169,7 +169,7 @@ class CallbackProblem(Problem):
             out[:] = backend.entries(buffer if answer is None else answer, name)
 
     def _evaluate_both(self, routine: Callable[..., Any], point: Point) -> float:
-        self.ledger.njev += 1
+        self.counters.njev += 1
         backend = self.backend
         with self.space.together():
             gradient = backend.lend("out")

@@ -9,19 +9,19 @@ import numpy as np
 
 from taofw._errors import InputError, InputTypeError
 from taofw._linalg.backend import Backend, real_array
-from taofw._linalg.numpy_backend import NumpyBackend
+from taofw._linalg.numpy.backend import NumpyBackend
 from taofw._linalg.space import Vector
 from taofw._options.reader import OptionReader
+from taofw._plugins.registry import Kind, registry
 from taofw._problem.application import Application
 from taofw._problem.box import Box
 from taofw._problem.callbacks import CallbackProblem, read_operator
+from taofw._problem.counters import Counters
 from taofw._problem.differences.options import DifferenceOptions
-from taofw._problem.ledger import Ledger
 from taofw._problem.metric import read_metric
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
 from taofw._problem.quadratic import QuadraticProblem, require_symmetric
-from taofw._registry.registry import Kind, registry
 
 _PETSC_INFINITY = np.finfo(np.float64).max / 4
 _SINGLE_ROUNDING = 1e-5
@@ -88,11 +88,11 @@ def load(
         problem.load(application, differences)
         problem.traits = _callback_traits(application, traits, differences)
     else:
-        fresh = QuadraticProblem(space, Ledger(), counted=True)
+        fresh = QuadraticProblem(space, Counters(), counted=True)
         problem = earlier if isinstance(earlier, QuadraticProblem) else fresh
         _pose(problem, application, backend, box)
         problem.traits = attrs.evolve(traits, quadratic=True, sparse=problem.matrix.is_sparse)
-    problem.ledger.clear()
+    problem.counters.clear()
     problem.box = box
     problem.metric = read_metric(backend, application.inner_product)
     problem.start = Point(box.project(x0), space.empty())

@@ -8,7 +8,7 @@ import attrs
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Space, Vector
 from taofw._problem.box import Box
-from taofw._problem.ledger import Ledger
+from taofw._problem.counters import Counters
 from taofw._problem.metric import Metric
 from taofw._problem.point import Point
 
@@ -45,9 +45,9 @@ class Problem(abc.ABC):
     start: Point
     """The evaluated start, inside the box. A method's state takes over its arrays."""
 
-    def __init__(self, space: Space, ledger: Ledger) -> None:
+    def __init__(self, space: Space, ledger: Counters) -> None:
         self.space = space
-        self.ledger = ledger
+        self.counters = self.ledger = ledger  # Released programs know it by the second name.
         self.metric = Metric(space)
 
     @abc.abstractmethod

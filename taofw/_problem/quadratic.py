@@ -8,7 +8,7 @@ from taofw._errors import InputError
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Space, Vector
 from taofw._problem.box import Box
-from taofw._problem.ledger import Ledger
+from taofw._problem.counters import Counters
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
 
@@ -22,8 +22,8 @@ class QuadraticProblem(Problem):
     linear: Vector
     constant: float
 
-    def __init__(self, space: Space, ledger: Ledger, *, counted: bool = False) -> None:
-        """A subproblem shares its parent's ledger, where its evaluations are not `counted`."""
+    def __init__(self, space: Space, ledger: Counters, *, counted: bool = False) -> None:
+        """A subproblem shares its parent's counters, where its evaluations are not `counted`."""
         super().__init__(space, ledger)
         self.traits = Traits(size=space.size, bounded=True, quadratic=True)
         self._counted = counted
@@ -38,8 +38,8 @@ class QuadraticProblem(Problem):
 
     def evaluate(self, point: Point, gradient: bool = True) -> None:
         if self._counted:
-            self.ledger.count_function()
-            self.ledger.njev += 1
+            self.counters.count_function()
+            self.counters.njev += 1
         x = point.x
         np.add(self.matrix.multiply(x), self.linear, out=point.gradient)
         fun = 0.5 * self.space.sum(x.dot(point.gradient) + x.dot(self.linear)) + self.constant

@@ -77,7 +77,7 @@ class Result:
 
         Returns the matplotlib figure, and saves it if a `file` is named.
         """
-        from taofw._pictures.solution import plot_result
+        from taofw._io.plots.solution import plot_result
 
         return plot_result(self, file)
 

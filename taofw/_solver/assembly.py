@@ -4,28 +4,28 @@ from typing import Any
 
 import attrs
 
-from taofw._checkpoint.options import CheckpointOptions
-from taofw._components.component import Component
-from taofw._components.linear_solver import KSP
-from taofw._components.method import Method, Needs, Solves
-from taofw._components.monitor import Monitor
-from taofw._components.setup import Setup, Supplied
 from taofw._errors import InputError
+from taofw._io.monitors.selection import MonitorOptions
 from taofw._linalg.backend import Backend
 from taofw._linalg.space import Vector
-from taofw._monitors.selection import MonitorOptions
 from taofw._options.describe import spell
 from taofw._options.reader import OptionReader
+from taofw._plugins.component import Component
+from taofw._plugins.linear_solver import KSP
+from taofw._plugins.method import Method, Needs, Solves
+from taofw._plugins.monitor import Monitor
+from taofw._plugins.registry import Kind, registry
+from taofw._plugins.setup import Setup, Supplied
 from taofw._problem.application import Application
 from taofw._problem.callbacks import CallbackProblem
 from taofw._problem.derivative_check import require_testable
 from taofw._problem.load import choose_backend, load, template
 from taofw._problem.problem import Problem, Traits
-from taofw._registry.registry import Kind, registry
 from taofw._solver.catalogue import help_text
+from taofw._solver.checkpoint.options import CheckpointOptions
 from taofw._solver.choice import ChoiceOptions, objection, recommend
-from taofw._solver.convergence import StoppingOptions
 from taofw._solver.refusals import refuse_unread, refuse_unsuited
+from taofw._solver.stopping.tolerances import StoppingOptions
 
 
 @attrs.define(eq=False, kw_only=True)

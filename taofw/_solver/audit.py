@@ -20,7 +20,7 @@ def audit(problem: Problem, point: Point) -> Stop | None:
     if space.all(point.x == origin.x):
         point.copy_from(origin)
         return None
-    with problem.ledger.without_limit():
+    with problem.counters.without_limit():
         problem.evaluate(truth)
     model.evaluate(point)
     slopes = space.norm(origin.gradient) + space.norm(point.gradient) + space.norm(model.linear)

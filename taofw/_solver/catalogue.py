@@ -1,15 +1,15 @@
 """All options of the core and the installed components, and the text of `-help`."""
 
-from taofw._checkpoint.options import CheckpointOptions
-from taofw._components.setup import SearchChoice
+from taofw._io.monitors.selection import MonitorOptions
 from taofw._linalg.operator import SubsetOptions
-from taofw._monitors.selection import MonitorOptions
 from taofw._options.declare import Options
 from taofw._options.describe import help_lines
+from taofw._plugins.registry import Kind, registry
+from taofw._plugins.setup import SearchChoice
 from taofw._problem.differences.options import DifferenceOptions
-from taofw._registry.registry import Kind, registry
+from taofw._solver.checkpoint.options import CheckpointOptions
 from taofw._solver.choice import ChoiceOptions
-from taofw._solver.convergence import StoppingOptions
+from taofw._solver.stopping.tolerances import StoppingOptions
 
 CORE_GROUPS: tuple[type[Options], ...] = (
     ChoiceOptions,

@@ -4,13 +4,13 @@ from typing import Any
 
 import attrs
 
-from taofw._components.method import Method, Needs, Solves
 from taofw._errors import InputError
 from taofw._options.declare import Options, option
+from taofw._plugins.hookspecs import Recommendation
+from taofw._plugins.method import Method, Needs, Solves
+from taofw._plugins.registry import Kind, install_advice, registry
 from taofw._problem.callbacks import CallbackProblem
 from taofw._problem.problem import Problem, Traits
-from taofw._registry.hookspecs import Recommendation
-from taofw._registry.registry import Kind, install_advice, registry
 
 
 @attrs.frozen

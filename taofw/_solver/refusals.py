@@ -3,13 +3,13 @@
 import warnings
 from typing import Any
 
-from taofw._components.method import Method, Needs
 from taofw._errors import InputError, TaoWarning, nearest
 from taofw._options.declare import Flag, Options, flags
 from taofw._options.reader import PETSC_FAMILIES, OptionReader
+from taofw._plugins.method import Method, Needs
 from taofw._problem.callbacks import CallbackProblem
 from taofw._solver.catalogue import all_groups, summary
-from taofw._solver.convergence import StoppingOptions
+from taofw._solver.stopping.tolerances import StoppingOptions
 
 
 def refuse_misspelt(options: OptionReader) -> dict[str, tuple[type[Options], Flag, list[str]]]:

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from taofw._components.method import Needs, State
+from taofw._plugins.method import Needs, State
+from taofw._plugins.registry import registry
 from taofw._problem.application import Application
 from taofw._problem.callbacks import CallbackProblem
 from taofw._problem.derivative_check import check_derivatives
 from taofw._problem.point import Point
 from taofw._problem.result import HISTORY_FIELDS, Result, Status
 from taofw._reasons import Reason, Stop, as_reason
-from taofw._registry.registry import registry
 from taofw._solver.assembly import Assembly
 from taofw._solver.audit import audit
-from taofw._solver.checkpoint import Checkpoints
-from taofw._solver.convergence import Verdict
-from taofw._solver.progress import Progress
-from taofw._solver.referee import STALLS, Referee
+from taofw._solver.checkpoint.resume import Checkpoints
+from taofw._solver.stopping.progress import Progress
+from taofw._solver.stopping.stopping_test import STALLS, StoppingTest
+from taofw._solver.stopping.tolerances import Verdict
 
 Observer = Callable[[Status], object]
 
@@ -50,7 +50,9 @@ class Run:
         self.progress = Progress(
             Point(self.problem.start.x.copy(), self.space.zeros()), self.method._spares_old_iterate
         )
-        self._referee = Referee(assembly, self.progress, own_test=custom_test is not None)
+        self._stopping_test = StoppingTest(
+            assembly, self.progress, own_test=custom_test is not None
+        )
         self._user_errors: Any = np.geterr()
         self.requested = Reason.CONTINUE_ITERATING
         """The reason with which the user has asked, on this rank, to stop."""
@@ -106,7 +108,7 @@ class Run:
             cnorm=now.cnorm,
             step_length=state.step_length if state else 0.0,
             radius=state.radius if state else math.nan,
-            nfev=self.problem.ledger.nfev,
+            nfev=self.problem.counters.nfev,
             seconds=self._seconds(),
         )
 
@@ -132,19 +134,19 @@ class Run:
             return self._bad_start()
         if isinstance(problem, CallbackProblem):
             check_derivatives(problem)
-        problem.ledger.max_funcs = self.stopping.max_funcs or math.inf
+        problem.counters.max_funcs = self.stopping.max_funcs or math.inf
         self.state = state = self.method.start(problem)
-        self._referee.measure_start(state)
+        self._stopping_test.measure_start(state)
         if not (self._checkpoints and self._checkpoints.begin(state, self.progress)):
             self._record(state)
-        self.method.sufficient_gnorm = self._referee.sufficient_gnorm()
+        self.method.sufficient_gnorm = self._stopping_test.sufficient_gnorm()
         return self._judge(state)
 
     def _recycles(self) -> bool:
         answer, self.assembly.last_answer = self.assembly.last_answer, None
-        wanted = self.assembly.choice.recycle_history
-        if answer is None or wanted is not None:
-            return answer is not None and bool(wanted)
+        asked = self.assembly.choice.recycle_history
+        if answer is None or asked is not None:
+            return answer is not None and bool(asked)
         return self.space.all(self.problem.box.project(answer) == self.problem.start.x)
 
     def _bad_start(self) -> Verdict:
@@ -164,13 +166,13 @@ class Run:
             self.method.step(state)
         except Stop as stop:
             stalled = stop.reason in STALLS
-            if stalled and (verdict := self._referee.test_precision(state, stalled=True)):
+            if stalled and (verdict := self._stopping_test.test_precision(state, stalled=True)):
                 return verdict
             raise
         if self.method.needs >= Needs.GRADIENT:
             self.problem.complete(state)
         self.progress.nit += 1
-        self._referee.measure(state)
+        self._stopping_test.measure(state)
         if before is not None:
             step = self.space.norm(state.x - before)
             self.progress.now.reach = step if math.isnan(state.radius) else state.radius
@@ -182,17 +184,17 @@ class Run:
             raise Stop(
                 Reason.DIVERGED_NAN, "the method reached a point with NaN or infinite values"
             )
-        self.progress.record(state, state.step_length, self.problem.ledger.nfev)
+        self.progress.record(state, state.step_length, self.problem.counters.nfev)
 
     def _judge(self, state: State) -> Verdict | None:
         """Whether the solve ends here. Confirming may change the state, so saving comes first."""
-        claim, limit = self._referee.claim(state), self._referee.limit(self._seconds())
+        claim, limit = self._stopping_test.claim(state), self._stopping_test.limit(self._seconds())
         if self._checkpoints:
             self._checkpoints.save(state, self.progress, last=bool(claim or limit))
         request = self._observe()
         if request and self._checkpoints:
             self._checkpoints.save(state, self.progress, last=True)
-        return request or self._referee.decide(state, claim) or limit
+        return request or self._stopping_test.decide(state, claim) or limit
 
     def _seconds(self) -> float:
         return time.perf_counter() - self._began
@@ -228,11 +230,11 @@ class Run:
             if reason > 0:
                 self.progress.keep(self.state)
             if reason is not Reason.DIVERGED_NOT_QUADRATIC and (reason < 0 or self.requested):
-                reason, message = self._referee.review(self.state, reason, message)
+                reason, message = self._stopping_test.review(self.state, reason, message)
         self._publish(reason, message)
 
     def _publish(self, reason: Reason, message: str) -> None:
-        assembly, progress, ledger = self.assembly, self.progress, self.problem.ledger
+        assembly, progress, counters = self.assembly, self.progress, self.problem.counters
         progress.secure()
         best, export = progress.best, assembly.backend.export
         # The start's array is spare by now, and remembers the answer for a warm re-solve.
@@ -248,14 +250,14 @@ class Run:
             message=message,
             method=assembly.name,
             nit=progress.nit,
-            nfev=ledger.nfev,
-            njev=ledger.njev,
-            nhev=ledger.nhev,
+            nfev=counters.nfev,
+            njev=counters.njev,
+            nhev=counters.nhev,
             history=self.history(),
             lower_duals=lower_duals,
             upper_duals=upper_duals,
             seconds=self._seconds(),
-            counts=dict(ledger.counts),
+            counts=dict(counters.counts),
             notes=assembly.notes(),
             grid=self.application.grid,
             box=self.problem.box,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from taofw._components.linear_solver import KSP, Goal
+from taofw._plugins.linear_solver import KSP, Goal
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 from taofw._reasons import Reason, Stop

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable, Iterator
 
-from taofw._components.setup import Supplied
 from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._options.database import DATABASE
 from taofw._options.parse import OptionsLike, Table, located, merge, parse_options
 from taofw._options.reader import OptionReader
+from taofw._plugins.setup import Supplied
 from taofw._problem.application import Application
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason, as_reason

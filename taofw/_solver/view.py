@@ -1,7 +1,7 @@
 """The text of `TaoView`: the components that ran, their options, the result and the time."""
 
-from taofw._components.linear_solver import LINEAR_TIME
 from taofw._options.describe import value_lines
+from taofw._plugins.linear_solver import LINEAR_TIME
 from taofw._problem.callbacks import USER_TIME
 from taofw._problem.result import Result
 from taofw._solver.assembly import Assembly
@@ -18,7 +18,7 @@ def view(assembly: Assembly, result: Result | None) -> str:
     for group in options.groups.values():
         lines += [f"  {line}" for line in value_lines(group, options.prefix)]
     if result is not None:
-        spent = {USER_TIME: 0.0, LINEAR_TIME: 0.0} | assembly.problem.ledger.seconds
+        spent = {USER_TIME: 0.0, LINEAR_TIME: 0.0} | assembly.problem.counters.seconds
         spent["the rest"] = result.seconds - sum(spent.values())
         lines += [str(result), "Time"]
         lines += [

@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from taofw._registry.registry import register
+from taofw._plugins.registry import register
 from taofw.testing._layout import PetscLayout
 from taofw.testing._suite import run_checks
 

@@ -8,12 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from taofw._components.method import Needs, Solves
 from taofw._linalg.space import Vector
 from taofw._options.parse import Table
+from taofw._plugins.method import Needs, Solves
+from taofw._plugins.registry import Kind, registry
 from taofw._problem.application import Application
 from taofw._problem.result import Result, Status
-from taofw._registry.registry import Kind, registry
 from taofw._solver.solver import Solver
 from taofw.testing._layout import Layout
 from taofw.testing._model import Model, planted
@@ -125,8 +125,8 @@ class Subject:
         """The two solves took the same path, bit for bit."""
         same_x = np.array_equal(self.layout.read(result.x), self.layout.read(expected.x))
         for field in ("nit", "reason", "fun", "gnorm", "nfev"):
-            found, wanted = getattr(result, field), getattr(expected, field)
-            require(found == wanted, f"{field} is {found!r}, but {wanted!r} in a plain solve")
+            found, expected = getattr(result, field), getattr(expected, field)
+            require(found == expected, f"{field} is {found!r}, but {expected!r} in a plain solve")
         require(same_x, "x differs from that of a plain solve")
         same_path = result.history.tobytes() == expected.history.tobytes()
         require(same_path, "the history differs from that of a plain solve")

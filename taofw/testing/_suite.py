@@ -8,8 +8,8 @@ from pathlib import Path
 
 from taofw._errors import InputError
 from taofw._options.parse import OptionsLike, Table, parse_options
-from taofw._registry.registry import Kind, registry
-from taofw.testing import _answers, _manners, _state
+from taofw._plugins.registry import Kind, registry
+from taofw.testing import _answers, _robustness, _state
 from taofw.testing._launch import run_mpi
 from taofw.testing._layout import Layout
 from taofw.testing._subject import Subject
@@ -24,10 +24,10 @@ _ROUTINES: dict[str, Callable[[Subject], None]] = {
         _answers.feasibility,
         _answers.bad_values,
         _answers.inner_product,
-        _manners.user_data,
-        _manners.bad_input,
-        _manners.listed_options,
-        _manners.exceptions,
+        _robustness.user_data,
+        _robustness.bad_input,
+        _robustness.listed_options,
+        _robustness.exceptions,
         _state.no_global_state,
         _state.ranks_agree,
         _state.re_solves,

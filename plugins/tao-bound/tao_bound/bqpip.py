@@ -141,7 +141,7 @@ class Bqpip(Method[BqpipState]):
         if length >= _SHORT_STEP and self._gap_after(state, corrector, length) < state.gap:
             return corrector
         # After a short predictor its second-order term misleads, and can make the method cycle.
-        self.problem.ledger.counts["safe steps"] += 1
+        self.problem.counters.counts["safe steps"] += 1
         return solve(max(centring, _SAFE_CENTRING) * centre, rtol, predictor)
 
     def _longest(self, state: BqpipState, direction: Direction) -> float:

@@ -117,7 +117,7 @@ class Gpcg(Method[GpcgState]):
     def _minimize_on(self, face: Mask, state: GpcgState) -> float:
         if not self.space.any(face):
             return 0.0
-        self.problem.ledger.counts["faces"] += self.space.any(face != state.face)
+        self.problem.counters.counts["faces"] += self.space.any(face != state.face)
         state.face = face
         goal = Goal(
             rtol=self.options.cg_rtol,

@@ -15,7 +15,7 @@ def project_gradient(
     total, best, face = 0.0, 0.0, problem.box.inside(point.x)
     for _ in range(most):
         decrease = descend(point)
-        problem.ledger.counts["gradient projections"] += 1
+        problem.counters.counts["gradient projections"] += 1
         total, best = total + decrease, max(best, decrease)
         before, face = face, problem.box.inside(point.x)
         if decrease <= share * best or problem.space.all(face == before):

@@ -43,7 +43,7 @@ class Conditions(Problem):
     """The optimality conditions of a minimization problem, as a complementarity problem."""
 
     def __init__(self, minimization: Problem) -> None:
-        super().__init__(minimization.space, minimization.ledger)
+        super().__init__(minimization.space, minimization.counters)
         self.minimization = minimization
         self.traits = attrs.evolve(minimization.traits, complementarity=True, quadratic=False)
         self.box = minimization.box

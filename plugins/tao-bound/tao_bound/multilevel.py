@@ -160,7 +160,7 @@ class Multilevel(Method[MultilevelState]):
         state.swap(work)
         state.face, state.stays = face, state.stays + 1 if same else 0
         state.step_length = self.search.step_length
-        self.problem.ledger.counts["faces"] += not same
+        self.problem.counters.counts["faces"] += not same
         return True
 
     def _needed_reduction(self, residual: Vector) -> float:
@@ -199,6 +199,6 @@ class Multilevel(Method[MultilevelState]):
             if self.space.all(same and np.array_equal(earlier.fixed, fixed)):
                 return earlier
         del earlier
-        with self.problem.ledger.timing("coarsening"):
+        with self.problem.counters.timing("coarsening"):
             hierarchy = matrix.hierarchy(fixed)
         return _Coarsened(hierarchy, fixed, (source, checksum(hierarchy)))

@@ -48,7 +48,7 @@ class NestedIteration:
         if coarser is None:
             return level.space.zeros()
         room = Box(coarser.space, level.sample(box.lower - x), level.sample(box.upper - x))
-        problem = QuadraticProblem(coarser.space, self.problem.ledger)
+        problem = QuadraticProblem(coarser.space, self.problem.counters)
         problem.pose(coarser, level.accumulate(gradient), room)
         start = self._from_below(coarser, problem.linear, room, 0.0)
         if start is None:
@@ -68,7 +68,7 @@ class NestedIteration:
         for _ in range(_MOST_ITERATIONS):
             face, residual = newton.relax(point)
             newton.follow(point, newton.solve_on(face, residual, _GOAL, counted=False))
-            problem.ledger.counts["coarse iterations"] += 1
+            problem.counters.counts["coarse iterations"] += 1
             left = space.norm(box.projected_gradient(point.x, point.gradient))
             if left <= _ENOUGH * space.norm(residual):
                 break

@@ -88,7 +88,7 @@ class Tron(Method[TronState]):
                 state.forcing = self._next_forcing(state, trial, step)
                 state.blind_steps = state.blind_steps + 1 if self.model.blind else 0
                 return state.swap(trial)
-            self.problem.ledger.counts["rejected steps"] += 1
+            self.problem.counters.counts["rejected steps"] += 1
             state.radius = self.model.norm(step.x) * self.options.sigma1 ** (2**attempt)
         raise self._collapse()
 
@@ -139,7 +139,7 @@ class Tron(Method[TronState]):
             step = self.subproblem.solve(trial, length, self.options.cg_rtol, 1.0)
             if not (self._take(step, trial, other) and other.fun < trial.fun):
                 break
-            self.problem.ledger.counts["corrections"] += 1
+            self.problem.counters.counts["corrections"] += 1
             gained += trial.fun - other.fun
             trial.swap(other)
         return gained

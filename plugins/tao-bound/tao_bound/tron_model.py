@@ -23,7 +23,7 @@ class Model(QuadraticProblem):
     """Whether the Hessian was not finite in a variable that touches no bound."""
 
     def __init__(self, problem: Problem, sufficient: float) -> None:
-        super().__init__(problem.space, problem.ledger)
+        super().__init__(problem.space, problem.counters)
         self._outer, self._sufficient = problem, sufficient
         self._trial = Point.empty(self.space)
 
@@ -107,7 +107,7 @@ class Model(QuadraticProblem):
         finite = np.isfinite(hessian.multiply(space.zeros()))
         if space.all(finite):
             return hessian
-        self.ledger.counts["Hessians with NaN or inf"] += 1
+        self.counters.counts["Hessians with NaN or inf"] += 1
         self.blind = space.any(~finite & self._outer.box.inside(x))
         part = hessian.restrict(finite)
         return MatrixFree(space, lambda v: part.scatter(part.operator.multiply(part.gather(v))))

@@ -19,7 +19,7 @@ class MultilevelStep(Component):
 
         `last_step` is the share that was taken of the step before, and zero if there was none.
         """
-        model, counts = self.model, self.problem.ledger.counts
+        model, counts = self.model, self.problem.counters.counts
         if not model.matrix.is_sparse:
             return None
         model.start = model.zero_step()

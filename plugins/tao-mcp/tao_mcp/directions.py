@@ -41,7 +41,7 @@ class Directions(Component):
                 merit = Merit(self.problem, model, direction, box)
                 if self._descends(merit, smoothed=model.equations.width > 0):
                     yield merit
-        self.problem.ledger.counts["gradient steps"] += 1
+        self.problem.counters.counts["gradient steps"] += 1
         downhill = -box.projected_gradient(model.point.x, -model.downhill())
         image = model.multiply(downhill)
         fall, square = self.space.dots((model.residual, image), (image, image))

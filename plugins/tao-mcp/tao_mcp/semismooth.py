@@ -160,7 +160,7 @@ class Semismooth(Method[SemismoothState]):
                 "way out: there may be no solution; else try another start, and check the "
                 "Jacobian with -tao_test_jacobian",
             )
-        self.problem.ledger.counts["recoveries"] += 1
+        self.problem.counters.counts["recoveries"] += 1
         state.pace = Pace()
 
     def _move(self, state: SemismoothState, x: Vector) -> None:

@@ -103,7 +103,7 @@ class Cg(Method[CgState]):
         beta = self._beta(square, overlap, state.square, curvature)
         descends = -math.inf < beta * end_slope - square < 0
         if abs(overlap) > self.options.eta * square or not descends:
-            self.problem.ledger.counts["restarts"] += 1
+            self.problem.counters.counts["restarts"] += 1
             beta = 0.0
         d *= beta
         d -= uphill

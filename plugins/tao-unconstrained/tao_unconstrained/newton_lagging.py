@@ -47,11 +47,11 @@ class Lagging(Preconditioner):
 
     def restore(self) -> None:
         """After resuming, repeat the last set-up, whose evaluation is in the counts already."""
-        memory, ledger = self.memory, self.problem.ledger
+        memory, counters = self.memory, self.problem.counters
         if memory.built_at and not self._built:
-            counts = ledger.nfev, ledger.njev, ledger.nhev
+            counts = counters.nfev, counters.njev, counters.nhev
             self._build(self.problem.hessian(memory.built_at).shifted(memory.shift).preconditioning)
-            ledger.nfev, ledger.njev, ledger.nhev = counts
+            counters.nfev, counters.njev, counters.nhev = counts
 
     def locate(self, point: Point, shift: Vector | float) -> None:
         """The next operator is the Hessian at `point`, plus `shift`."""
@@ -85,7 +85,7 @@ class Lagging(Preconditioner):
         self.memory, self._newer = _Memory(built_at, self._shift), None
         # The user may overwrite an unshifted Hessian while it is still in use here.
         self._build(operator.shifted(0.0))
-        self.problem.ledger.counts["preconditioner set-ups"] += 1
+        self.problem.counters.counts["preconditioner set-ups"] += 1
 
     def _build(self, operator: Operator) -> None:
         self.inner.prepare(operator)

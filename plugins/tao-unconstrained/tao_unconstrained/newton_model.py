@@ -130,7 +130,7 @@ class NewtonModel(Component):
             rhs, lagging = -self._gradient, self._lagging
             solution = lagging.solve(self.ksp, rhs, goal) if lagging else self.ksp.solve(rhs, goal)
         if solution.outcome is Outcome.BREAKDOWN:
-            self.problem.ledger.counts[_BREAKDOWNS] += 1
+            self.problem.counters.counts[_BREAKDOWNS] += 1
             self._blind = solution.iterations == 0
         return solution
 
@@ -176,7 +176,7 @@ class NewtonModel(Component):
         point.swap(trial)
 
     def diagnose(self) -> str:
-        if not (count := self.problem.ledger.counts[_BREAKDOWNS]):
+        if not (count := self.problem.counters.counts[_BREAKDOWNS]):
             return ""
         return (
             f"{count} linear solves broke down: check that the Hessian is finite "

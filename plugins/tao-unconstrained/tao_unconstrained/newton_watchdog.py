@@ -67,7 +67,7 @@ class Watchdog(Component):
         if anchor is None or point.fun <= anchor.fun + _ROUNDING * abs(anchor.fun):
             return False
         point.swap(anchor)
-        self.problem.ledger.counts["watchdog returns"] += 1
+        self.problem.counters.counts["watchdog returns"] += 1
         memory.returns += 1
         memory.pause = 2**memory.returns
         return True

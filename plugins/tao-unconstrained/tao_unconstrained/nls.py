@@ -187,7 +187,7 @@ class Nls(Method[NlsState]):
 
     def _search_downhill(self, state: State) -> SearchResult:
         """Steepest descent, scaled by the preconditioner if that leaves it downhill."""
-        self.problem.ledger.counts["gradient steps"] += 1
+        self.problem.counters.counts["gradient steps"] += 1
         direction = self.model.scaled_descent()
         slope = self.space.dot(state.gradient, direction)
         if not -math.inf < slope < 0:

@@ -120,7 +120,7 @@ class NelderMead(Method[SimplexState]):
         if new.fun < values[-1] and new.fun <= reflected.fun:
             vertices[-1], values[-1] = new.x, new.fun
         else:
-            self.problem.ledger.counts["shrinks"] += 1
+            self.problem.counters.counts["shrinks"] += 1
             vertices[1:] = (vertices[0] + vertices[1:]) / 2
             values[1:] = [self._evaluate(state, x.copy()).fun for x in vertices[1:]]
         state.age += 1
@@ -175,7 +175,7 @@ class NelderMead(Method[SimplexState]):
         while length > shortest and length * gnorm > noise(fun):
             trial = self._evaluate(None, origin - length / gnorm * gradient)
             if trial.fun < fun - noise(fun):
-                self.problem.ledger.counts["restarts"] += 1
+                self.problem.counters.counts["restarts"] += 1
                 state.copy_from(trial)
                 self._build(state, np.copysign(length, -gradient))
                 return True

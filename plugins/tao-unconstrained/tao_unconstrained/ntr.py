@@ -90,7 +90,7 @@ class Ntr(Method[State]):
             self.region.resize(state, solution, actual)
             if actual / solution.decrease >= self.region.least_ratio:
                 break
-            self.problem.ledger.counts["rejected steps"] += 1
+            self.problem.counters.counts["rejected steps"] += 1
             solution = self._shorten(state, solution) if may_shorten else self._propose(state)
             may_shorten = False
         self.model.move(state, self._trial)

@@ -2,20 +2,20 @@
 
 from typing import Any
 
+from taofw._algorithms.quasinewton.options import LbfgsOptions
+from taofw._algorithms.trustregion.options import TrustOptions
 from taofw._api.manual.application import Routine, bind
 from taofw._api.manual.user_search import search_by_routine
-from taofw._components.line_search import LineSearch
 from taofw._errors import InputTypeError
 from taofw._linalg.operator import SubsetOptions
 from taofw._options.declare import Options, flags
+from taofw._plugins.line_search import LineSearch
+from taofw._plugins.registry import Kind, registry
 from taofw._problem.application import Application
-from taofw._quasinewton.options import LbfgsOptions
-from taofw._registry.registry import Kind, registry
 from taofw._solver.choice import ChoiceOptions
-from taofw._solver.convergence import StoppingOptions
 from taofw._solver.refusals import refuse_misspelt
 from taofw._solver.solver import Solver, checked_prefix
-from taofw._trustregion.options import TrustOptions
+from taofw._solver.stopping.tolerances import StoppingOptions
 
 
 class ManualSolver(Solver):

@@ -3,8 +3,8 @@
 import math
 
 from taofw._api.manual.application import Routine
-from taofw._components.line_search import LineSearch, Objective, SearchResult
 from taofw._linalg.space import Vector
+from taofw._plugins.line_search import LineSearch, Objective, SearchResult
 from taofw._problem.point import Point
 from taofw._solver.solver import Solver
 

@@ -1,7 +1,7 @@
 """The levels that each rank can build alone, which on one process are all of them.
 
-Variables on the seam between ranks are always kept. So interpolation needs no messages, and
-every level has the seam of the finest. A new face changes a coarse matrix only near the
+Variables on the interface between ranks are always kept. So interpolation needs no messages, and
+every level has the interface of the finest. A new face changes a coarse matrix only near the
 variables that entered or left it, and only those rows are recomputed, in place.
 """
 
@@ -15,9 +15,9 @@ from taofw._errors import InputError
 from taofw._linalg.multigrid import kernels
 from taofw._linalg.multigrid.coarsening import NO_FIELD, find_fields, ruge_stuben, thin_out
 from taofw._linalg.multigrid.galerkin import accumulator, galerkin_rows
+from taofw._linalg.multigrid.interface import Interface
 from taofw._linalg.multigrid.kernels import Indices, Rows, rows_of
 from taofw._linalg.multigrid.level import Level, Transfer, padding, weights
-from taofw._linalg.multigrid.seam import Seam
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Mask, Vector
 
@@ -29,7 +29,7 @@ _DOMINANT = 0.8
 _MOST_KEPT = 0.8
 _MOST_FILL = 2.5
 _MOST_TOTAL_FILL = 6.0
-# Past this share of a level's variables, the seam has to be coarsened too.
+# Past this share of a level's variables, the interface has to be coarsened too.
 _MOST_SEAM = 0.25
 _MOST_ENTRIES = 2**31 - 1
 # Fill costs time only below levels with this share of the finest's entries.
@@ -38,16 +38,16 @@ _LARGE_LEVEL = 0.5
 
 def coarsen(operator: Operator, fixed: Mask | None) -> Level:
     """The finest of as many levels as pay. Interpolation leaves the `fixed` variables at zero."""
-    space, fields, seam = operator.space, find_fields(operator), Seam.of(operator)
+    space, fields, interface = operator.space, find_fields(operator), Interface.of(operator)
     with space.together():
         block = _with_short_indices(operator.local_block())
     if fixed is not None:
         fields[fixed] = NO_FIELD
-    level = finest = Level(space, block, weights(block.diagonal(), seam), seam)
+    level = finest = Level(space, block, weights(block.diagonal(), interface), interface)
     room = _MOST_TOTAL_FILL * block.nnz
     while _needs_coarser(level):
         fields[level.weight == 0] = NO_FIELD
-        if seam and seam.operator.space.size > _MOST_SEAM * level.space.size:
+        if interface and interface.operator.space.size > _MOST_SEAM * level.space.size:
             from taofw._linalg.multigrid.gamg import add_gamg_levels  # It needs PETSc.
 
             add_gamg_levels(finest, level, fields)
@@ -62,8 +62,12 @@ def coarsen(operator: Operator, fixed: Mask | None) -> Level:
 
 def _needs_coarser(level: Level) -> bool:
     weak = kernels.has_weak_diagonal(rows_of(level.block), level.weight, _DOMINANT)
-    if seam := level.seam:  # The padding is half of the remote entries, and is in the weight.
-        weak = weak or bool(np.any(seam.padding * level.weight[seam.rows] > _DOMINANT / 4))
+    if (
+        interface := level.interface
+    ):  # The padding is half of the remote entries, and is in the weight.
+        weak = weak or bool(
+            np.any(interface.padding * level.weight[interface.rows] > _DOMINANT / 4)
+        )
     return level.space.size > _COARSEST_SIZE and level.space.any(weak)
 
 
@@ -71,14 +75,16 @@ class _ClassicalTransfer(Transfer):
     """The coarse variables are the fine ones that are `kept`."""
 
     def __init__(self, fine: Level, fields: Indices, large: bool) -> None:
-        pinned = fine.seam.rows if fine.seam else None
+        pinned = fine.interface.rows if fine.interface else None
         self.kept, self._interpolation = ruge_stuben(fine.block, fields, pinned)
         if large:
             thin_out(self._interpolation)
         self._restriction = self._interpolation.T.tocsr()
-        seam = fine.seam
-        self._seam = seam and attrs.evolve(seam, rows=self.kept.searchsorted(seam.rows))
-        self._padding = padding(self.kept.size, self._seam)
+        interface = fine.interface
+        self._interface = interface and attrs.evolve(
+            interface, rows=self.kept.searchsorted(interface.rows)
+        )
+        self._padding = padding(self.kept.size, self._interface)
 
     def build(self, fine: Level, most_entries: float) -> bool:
         """Make the coarse level, if it pays."""
@@ -96,8 +102,8 @@ class _ClassicalTransfer(Transfer):
         values.resize(starts[-1], refcheck=False)
         parts = (values, columns.view(np.int32), starts.view(np.int32))
         block = scipy.sparse.csr_array(parts, shape=(size, size))
-        self.coarse = Level(space, block, weight, self._seam)
-        self._cut_seam(fine)
+        self.coarse = Level(space, block, weight, self._interface)
+        self._cut_interface(fine)
         return True
 
     def add_interpolated(self, weight: Vector, coarse: Vector, fine: Vector) -> None:
@@ -116,7 +122,7 @@ class _ClassicalTransfer(Transfer):
         if stale.size:
             coarse = self.coarse
             self._multiply(fine, stale, rows_of(coarse.block), coarse.weight, find_pattern=False)
-        self._cut_seam(fine)
+        self._cut_interface(fine)
         return stale
 
     def _multiply(
@@ -127,9 +133,11 @@ class _ClassicalTransfer(Transfer):
         scratch = (accumulator(fine.weight.size), accumulator(weight.size))
         return galerkin_rows(*factors, rows, coarse, self._padding, weight, find_pattern, scratch)
 
-    def _cut_seam(self, fine: Level) -> None:
-        if fine.seam and self._seam:
-            self._seam.passable = fine.seam.passable * (fine.face_weight[fine.seam.rows] != 0)
+    def _cut_interface(self, fine: Level) -> None:
+        if fine.interface and self._interface:
+            self._interface.passable = fine.interface.passable * (
+                fine.face_weight[fine.interface.rows] != 0
+            )
 
 
 def _with_short_indices(block: Any) -> Any:

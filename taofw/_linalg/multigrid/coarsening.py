@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from pyamg import amg_core
 
-from taofw._linalg.compiled import kernel
+from taofw._linalg.kernels.compiled import kernel
 from taofw._linalg.multigrid.kernels import Indices, Rows, rows_of
 from taofw._linalg.operator import Operator
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from taofw._linalg.compiled import kernel
+from taofw._linalg.kernels.compiled import kernel
 from taofw._linalg.multigrid.kernels import Indices, Rows
 from taofw._linalg.space import Vector
 

@@ -1,6 +1,6 @@
 """The levels that cross ranks, with the interpolation of PETSc's GAMG.
 
-GAMG aggregates across the seam and moves small levels onto fewer ranks. Only its interpolation
+GAMG aggregates across the interface and moves small levels onto fewer ranks. Only its interpolation
 is used: the sweeps must respect bounds, and the coarse matrices must follow the face.
 """
 
@@ -13,9 +13,9 @@ import scipy.sparse
 
 from taofw._linalg.multigrid.coarsening import NO_FIELD
 from taofw._linalg.multigrid.galerkin import CANCELLED
+from taofw._linalg.multigrid.interface import Interface
 from taofw._linalg.multigrid.kernels import Indices
 from taofw._linalg.multigrid.level import Level, Transfer, weights
-from taofw._linalg.multigrid.seam import Seam
 from taofw._linalg.petsc.operator import PetscOperator, aij, csr
 from taofw._linalg.petsc.options import overlay
 from taofw._linalg.petsc.runtime import communicator, require_petsc
@@ -86,30 +86,30 @@ class _GamgTransfer(Transfer):
     def project(self, fine: Level, changed: Indices) -> Indices:
         if not fine.space.any(changed.size > 0):
             return changed
-        self.coarse.block, self.coarse.weight, self.coarse.seam = self._multiply(fine)
+        self.coarse.block, self.coarse.weight, self.coarse.interface = self._multiply(fine)
         return np.arange(self._space.local_size)
 
-    def _multiply(self, fine: Level) -> tuple[Any, Vector, Seam]:
-        """The coarse level's block, weights and seam for the present face."""
+    def _multiply(self, fine: Level) -> tuple[Any, Vector, Interface]:
+        """The coarse level's block, weights and interface for the present face."""
         face = (fine.face_weight != 0).astype(float)
         self._assemble().copy(self._on_face, require_petsc().Mat.Structure.SAME)
         _scale(self._on_face, face, face)
         self._product = self._on_face.ptap(self._interpolation, result=self._product)
         coarse = PetscOperator(self._space, self._product)
-        seam = Seam.over(np.arange(self._space.local_size), coarse)
-        diagonal = seam.block.diagonal()
+        interface = Interface.over(np.arange(self._space.local_size), coarse)
+        diagonal = interface.block.diagonal()
         diagonal[diagonal <= CANCELLED * self.sample(fine.diagonal() * face)] = 0.0
-        return seam.block, weights(diagonal, seam), seam
+        return interface.block, weights(diagonal, interface), interface
 
 
 class _Assembler:
-    """Joins the present block and seam of a level into one PETSc matrix."""
+    """Joins the present block and interface of a level into one PETSc matrix."""
 
     def __init__(self, level: Level) -> None:
-        assert level.seam is not None
-        self._level, self._seam = level, level.seam
-        space, rows, part = level.space, level.seam.rows, level.seam.operator
-        remote = part.local_rows() - _in_global_columns(level.seam.block, part.space)
+        assert level.interface is not None
+        self._level, self._interface = level, level.interface
+        space, rows, part = level.space, level.interface.rows, level.interface.operator
+        remote = part.local_rows() - _in_global_columns(level.interface.block, part.space)
         entries = (np.ones(rows.size), rows + space.offset, np.arange(rows.size + 1))
         selection = scipy.sparse.csr_array(entries, shape=(rows.size, space.size))
         self._remote = aij(part.space, remote).ptap(_rectangular(part.space, space, selection))
@@ -117,7 +117,7 @@ class _Assembler:
     def __call__(self) -> Any:
         space, remote = self._level.space, self._remote.duplicate(copy=True)
         passable = space.zeros()
-        passable[self._seam.rows] = self._seam.passable
+        passable[self._interface.rows] = self._interface.passable
         _scale(remote, passable, passable)
         whole = aij(space, _in_global_columns(self._level.block, space))
         whole.axpy(1.0, remote, require_petsc().Mat.Structure.DIFFERENT)

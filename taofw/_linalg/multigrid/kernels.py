@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from taofw._linalg.compiled import kernel
+from taofw._linalg.kernels.compiled import kernel
 from taofw._linalg.space import Mask, Vector
 
 Indices = NDArray[np.integer[Any]]

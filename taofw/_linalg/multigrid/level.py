@@ -1,6 +1,6 @@
 """A level of a hierarchy: its sweeps, its face and the V-cycle, however it was coarsened.
 
-Each rank sweeps its own block of the matrix, and learns across the seam what the others did.
+Each rank sweeps its own block of the matrix, and learns across the interface what the others did.
 """
 
 import abc
@@ -10,8 +10,8 @@ import numpy as np
 
 from taofw._linalg.multigrid import kernels
 from taofw._linalg.multigrid.hierarchy import Hierarchy
+from taofw._linalg.multigrid.interface import Interface
 from taofw._linalg.multigrid.kernels import Indices, rows_of
-from taofw._linalg.multigrid.seam import Seam
 from taofw._linalg.space import Mask, Space, Vector
 
 
@@ -43,9 +43,11 @@ class Level(Hierarchy):
     repeats: tuple[float, ...] = ()
     """If not empty, a finer level's cycle visits this one several times, with these factors."""
 
-    def __init__(self, space: Space, block: Any, weight: Vector, seam: Seam | None) -> None:
+    def __init__(
+        self, space: Space, block: Any, weight: Vector, interface: Interface | None
+    ) -> None:
         super().__init__(space)
-        self.block, self.weight, self.seam = block, weight, seam
+        self.block, self.weight, self.interface = block, weight, interface
         self.face_weight = weight.copy()
         """`weight` on the face, and zero outside it."""
         self._free = np.ones(space.local_size, dtype=bool)
@@ -59,8 +61,8 @@ class Level(Hierarchy):
 
     def multiply(self, v: Vector) -> Vector:
         product: Vector = self.block @ v
-        if seam := self.seam:
-            product[seam.rows] += seam.multiply(v[seam.rows])
+        if interface := self.interface:
+            product[interface.rows] += interface.multiply(v[interface.rows])
         return product
 
     def diagonal(self) -> Vector:
@@ -78,12 +80,12 @@ class Level(Hierarchy):
         return self._transfer.sample(fine)
 
     def relax(self, x: Vector, gradient: Vector, lower: Vector, upper: Vector) -> None:
-        rows, seam = rows_of(self.block), self.seam
+        rows, interface = rows_of(self.block), self.interface
         for backward in (False, True):
-            before = x[seam.rows] if seam else x
+            before = x[interface.rows] if interface else x
             kernels.projected_sweep(rows, self.weight, lower, upper, x, gradient, backward)
-            if seam:
-                gradient[seam.rows] += seam.multiply(x[seam.rows] - before)
+            if interface:
+                gradient[interface.rows] += interface.multiply(x[interface.rows] - before)
 
     def truncate(self, free: Mask | None) -> None:
         self._refresh(free, np.empty(0, dtype=np.intp))
@@ -91,22 +93,24 @@ class Level(Hierarchy):
     def multiply_on_face(self, v: Vector) -> Vector:
         product = self.space.zeros()
         kernels.add_product(rows_of(self.block), self.face_weight, v, product)
-        if seam := self.seam:
-            product[seam.rows] += seam.multiply(v[seam.rows]) * (self.face_weight[seam.rows] != 0)
+        if interface := self.interface:
+            product[interface.rows] += interface.multiply(v[interface.rows]) * (
+                self.face_weight[interface.rows] != 0
+            )
         return product
 
     def cycle(self, residual: Vector) -> Vector:
-        rows, weight, seam = rows_of(self.block), self.face_weight, self.seam
+        rows, weight, interface = rows_of(self.block), self.face_weight, self.interface
         x, remaining = self.space.empty(), self._residual
         kernels.sweep_from_zero(rows, weight, residual, x, remaining)
         if self.coarser is not None:
-            if seam:
-                remaining[seam.rows] -= seam.multiply(x[seam.rows])
+            if interface:
+                remaining[interface.rows] -= interface.multiply(x[interface.rows])
             correction = self._transfer.coarse._visit(self.accumulate(remaining))
             self._transfer.add_interpolated(weight, correction, x)
-        if seam:
+        if interface:
             residual = residual.copy()
-            residual[seam.rows] -= seam.multiply(x[seam.rows])
+            residual[interface.rows] -= interface.multiply(x[interface.rows])
         kernels.sweep_back(rows, weight, residual, x)
         return x
 
@@ -136,15 +140,15 @@ class Level(Hierarchy):
         self._consistent = True
 
 
-def weights(diagonal: Vector, seam: Seam | None) -> Vector:
+def weights(diagonal: Vector, interface: Interface | None) -> Vector:
     """The Gauss-Seidel factors of the rows; zero where the diagonal is not positive."""
-    padded = diagonal + padding(diagonal.size, seam)
+    padded = diagonal + padding(diagonal.size, interface)
     return np.divide(1.0, padded, out=np.zeros_like(diagonal), where=diagonal > 0)
 
 
-def padding(size: int, seam: Seam | None) -> Vector:
-    """`Seam.padding` for all rows."""
+def padding(size: int, interface: Interface | None) -> Vector:
+    """`Interface.padding` for all rows."""
     full = np.zeros(size)
-    if seam:
-        full[seam.rows] = seam.padding
+    if interface:
+        full[interface.rows] = interface.padding
     return full

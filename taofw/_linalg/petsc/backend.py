@@ -8,8 +8,8 @@ import numpy as np
 from taofw._errors import InputError, InputTypeError
 from taofw._linalg.backend import Backend, real_array
 from taofw._linalg.operator import Operator
-from taofw._linalg.petsc.loans import Loans, is_kept
 from taofw._linalg.petsc.runtime import check_communicator, collect_garbage, require_petsc
+from taofw._linalg.petsc.vector_pool import VectorPool, is_kept
 from taofw._linalg.space import Space, Vector
 
 
@@ -25,15 +25,18 @@ class PetscBackend(Backend):
         # Our own, since the user may destroy theirs while the solver lives on.
         self._template = template.duplicate()
         self._ghosts = _ghost_count(template)
-        self._pool: Loans | None = None
+        self._pool: VectorPool | None = None
         if template.getComm().size == 1:
             self.space = Space(template.getLocalSize())
         else:
+            from taofw._linalg.petsc.communicator import Communicator
             from taofw._linalg.petsc.space import MpiSpace
-            from taofw._linalg.petsc.team import Team
 
-            team = Team(self._template)
-            self.space, self._pool = MpiSpace(team, template.getLocalSize()), team.loans
+            communicator = Communicator(self._template)
+            self.space, self._pool = (
+                MpiSpace(communicator, template.getLocalSize()),
+                communicator.pool,
+            )
         if self.space.size == 0:
             raise InputError(f"{name} is empty: a problem needs at least one variable")
         collect_garbage(self.space)
@@ -112,7 +115,7 @@ class PetscBackend(Backend):
         return operator.symmetrized() if symmetrize else operator
 
     def _is_kept(self, slot: str) -> bool:
-        return is_kept(self._loans, slot)
+        return is_kept(self._buffers, slot)
 
     def _with_ghosts(self, vector: Any) -> Any:
         if self._ghosts is not None:

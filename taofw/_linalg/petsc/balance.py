@@ -1,13 +1,13 @@
 """A reduced system spread evenly over the ranks, however the free variables are."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from taofw._linalg.operator import Restriction
-from taofw._linalg.petsc.operator import PetscOperator, aij
+from taofw._linalg.operator import Operator, Restriction
 from taofw._linalg.petsc.space import MpiSpace
 from taofw._linalg.space import Mask, Space, Vector
 
@@ -17,15 +17,21 @@ Cuts = NDArray[np.int64]
 class Balanced(Restriction):
     """Rows keep their order and numbers; only the borders between the ranks move."""
 
-    def __init__(self, uneven: PetscOperator, free: Mask, full_space: Space) -> None:
+    def __init__(
+        self,
+        uneven: Operator,
+        free: Mask,
+        full_space: Space,
+        assemble: Callable[[Space, Any], Operator],
+    ) -> None:
         old = uneven.space
         assert isinstance(old, MpiSpace)
         share, extra = divmod(old.size, old.ranks)
         new = old.resized(share + (old.rank < extra))
-        self._comm = old.team.comm
+        self._comm = old.communicator.comm
         self._outgoing, self._incoming = _cuts(old, new), _cuts(new, old)
-        mat = aij(new, self._move_rows(uneven.local_rows()))
-        super().__init__(PetscOperator(new, mat, is_sparse=uneven.is_sparse), free, full_space)
+        super().__init__(assemble(new, self._move_rows(uneven.local_rows())), free, full_space)
+        self.operator.is_sparse = uneven.is_sparse
 
     def gather(self, full: Vector) -> Vector:
         return self._move(super().gather(full), self._outgoing, self._incoming)

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from taofw._linalg.operator import Apply
-from taofw._linalg.petsc.operator import PetscOperator
+from taofw._linalg.numpy.operator import SparseOperator
+from taofw._linalg.operator import Apply, Operator
 from taofw._linalg.petsc.runtime import require_petsc
 from taofw._linalg.petsc.shell import ShellPreconditioner
 from taofw._linalg.petsc.views import Views
-from taofw._linalg.scipy_operator import SparseOperator
 from taofw._linalg.space import Space, Vector
 
 _PRIVATE_PREFIX = "taofw_factor_"
@@ -18,18 +17,18 @@ _MUMPS_SPARE_MEMORY = 14
 _MOST_RESIDUAL = 1e-6
 
 
-def distributed_inverse(operator: PetscOperator) -> Apply | None:
+def distributed_inverse(operator: Operator, mat: Any) -> Apply | None:
     """By MUMPS where PETSc has it, or else by GMRES on factored blocks; None if singular."""
     petsc, space = require_petsc(), operator.space
     if space.size == 0:
         return np.copy
     sums = operator.absolute_row_sums()
-    if not space.all(np.isfinite(sums) & (sums > 0)):
+    if sums is None or not space.all(np.isfinite(sums) & (sums > 0)):
         return None
-    ksp = petsc.KSP().create(operator.mat.getComm())
+    ksp = petsc.KSP().create(mat.getComm())
     ksp.setOptionsPrefix(_PRIVATE_PREFIX)
-    ksp.setOperators(operator.mat)
-    views = Views(operator.mat)
+    ksp.setOperators(mat)
+    views = Views(mat)
 
     def solve(rhs: Vector) -> Vector:
         return views.apply(ksp.solve, rhs)
@@ -60,7 +59,7 @@ def _factor_by_mumps(ksp: Any) -> bool:
     return not pc.getFailedReason()
 
 
-def _iterate_on_blocks(ksp: Any, operator: PetscOperator) -> None:
+def _iterate_on_blocks(ksp: Any, operator: Operator) -> None:
     petsc, block = require_petsc(), operator.local_block()
     local = SparseOperator(Space(block.shape[0]), block)
     ksp.setType("gmres")

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from taofw._linalg.numpy.operator import SparseOperator, row_sizes
 from taofw._linalg.operator import Apply, Operator, Restriction, SubsetType
+from taofw._linalg.petsc.factor import distributed_inverse
 from taofw._linalg.petsc.runtime import collect_garbage, communicator, require_petsc
 from taofw._linalg.petsc.views import Views
-from taofw._linalg.scipy_operator import SparseOperator, row_sizes
 from taofw._linalg.space import Mask, Space, Vector
 
 
@@ -60,9 +61,7 @@ class PetscOperator(Operator):
     def factor(self) -> Apply | None:
         if self.space.ranks == 1:  # Unlike PETSc's own LU, SciPy's pivots.
             return SparseOperator(self.space, self.local_rows()).factor()
-        from taofw._linalg.petsc.factor import distributed_inverse
-
-        return distributed_inverse(self)
+        return distributed_inverse(self, self.mat)
 
     def symmetrized(self) -> "PetscOperator":
         """(A + Aᵀ) / 2."""
@@ -98,7 +97,7 @@ class PetscOperator(Operator):
             return Restriction(part, free, space)
         from taofw._linalg.petsc.balance import Balanced
 
-        return Balanced(part, free, space)
+        return Balanced(part, free, space, PetscOperator.from_rows)
 
     def _vec(self, values: Vector | None) -> Any:
         if values is None:

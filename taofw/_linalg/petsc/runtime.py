@@ -123,11 +123,9 @@ def communicator(space: Space) -> Any:
     """The PETSc communicator of the ranks of `space`."""
     if space.ranks == 1:
         return require_petsc().COMM_SELF
-    from taofw._linalg.petsc.space import MpiSpace
-
-    if not isinstance(space, MpiSpace):
+    if (ranks := getattr(space, "communicator", None)) is None:
         raise InputTypeError("PETSc works only on NumPy vectors and on its own")
-    return space.team.petsc_comm
+    return ranks.petsc_comm
 
 
 def collect_garbage(space: Space) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from taofw._errors import InputError
-from taofw._linalg.petsc.team import Team
+from taofw._linalg.petsc.communicator import Communicator
 from taofw._linalg.space import Space, Vector
 
 T = TypeVar("T")
@@ -20,12 +20,12 @@ _MOST_DISAGREEMENT = 1e-6
 class MpiSpace(Space):
     """Each rank holds a contiguous range of entries, which may be empty."""
 
-    def __init__(self, team: Team, local_size: int) -> None:
-        self.team = team
-        self.rank, self.ranks = team.comm.rank, team.comm.size
+    def __init__(self, communicator: Communicator, local_size: int) -> None:
+        self.communicator = communicator
+        self.rank, self.ranks = communicator.comm.rank, communicator.comm.size
         sizes = np.empty(self.ranks, dtype=np.int64)
-        team.comm.Allgather(np.array([local_size], dtype=np.int64), sizes)
-        team.messages += 1
+        communicator.comm.Allgather(np.array([local_size], dtype=np.int64), sizes)
+        communicator.messages += 1
         self.starts = np.concatenate(([0], np.cumsum(sizes)))
         """Where each rank's range begins, and then the size."""
         self.local_size, self.size = local_size, int(self.starts[-1])
@@ -34,8 +34,8 @@ class MpiSpace(Space):
 
     @property
     def reductions(self) -> int:  # type: ignore[override]
-        """All messages of the team: also its votes, and those of spaces resized from this."""
-        return self.team.messages
+        """All messages on the communicator, also votes and those of spaces resized from this."""
+        return self.communicator.messages
 
     def sum_each(self, values: Sequence[float] | Vector) -> Vector:
         local = np.asarray(values, dtype=np.float64)
@@ -49,15 +49,15 @@ class MpiSpace(Space):
         return np.where(undefined, math.nan, largest)
 
     def gather(self, value: T) -> list[T]:
-        self.team.messages += 1
-        values: list[T] = self.team.comm.allgather(value)
+        self.communicator.messages += 1
+        values: list[T] = self.communicator.comm.allgather(value)
         return values
 
     def resized(self, local_size: int) -> "MpiSpace":
-        return MpiSpace(self.team, local_size)
+        return MpiSpace(self.communicator, local_size)
 
     def together(self) -> contextlib.AbstractContextManager[None]:
-        return self.team
+        return self.communicator
 
     def common(self, value: float) -> float:
         highest, negated = self.max_each((value, -value)).tolist()
@@ -73,12 +73,12 @@ class MpiSpace(Space):
         return float(highest)
 
     def _reduce(self, local: Vector, operation: MPI.Op) -> Vector:
-        team = self.team
+        communicator = self.communicator
         message = np.empty(local.size + 1)
         message[:-1] = local
-        message[-1] = team.ballot.interrupted
-        team.comm.Allreduce(MPI.IN_PLACE, message, operation)
-        team.messages += 1
+        message[-1] = communicator.channel.interrupted
+        communicator.comm.Allreduce(MPI.IN_PLACE, message, operation)
+        communicator.messages += 1
         if message[-1]:
-            team.interrupt()
+            communicator.interrupt()
         return message[:-1]

@@ -1,0 +1,1 @@
+"""The parts of algorithms that several families of methods share."""

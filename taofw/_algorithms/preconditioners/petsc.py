@@ -1,0 +1,90 @@
+"""Any of PETSc's preconditioners, for PETSc's KSP or for ours."""
+
+from taofw._algorithms.petsc_solver import LinearSolver
+from taofw._errors import InputError
+from taofw._linalg.operator import Operator
+from taofw._linalg.petsc.runtime import require_petsc
+from taofw._linalg.petsc.shell import ShellPreconditioner, python_errors
+from taofw._linalg.space import Vector
+from taofw._options.reader import PETSC_FAMILIES
+from taofw._plugins.linear_solver import Preconditioner
+from taofw._plugins.setup import Setup
+
+_FAMILIES = tuple(family for family in PETSC_FAMILIES if family != "ksp_")
+# These have read all of their -pc_ options before they see a matrix.
+_SIMPLE_TYPES = ("none", "jacobi", "sor", "icc", "ilu", "lu", "cholesky", "bjacobi")
+
+
+class PetscPreconditioner(Preconditioner):
+    """The PETSc.PC that -pc_type and its relatives describe."""
+
+    costly = True
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.solver = solver = LinearSolver(setup)
+        pc = solver.ksp.getPC()
+        if pc.getType() == "python" and isinstance(pc.getPythonContext(), ShellPreconditioner):
+            solver.ksp.setPC(require_petsc().PC().create(pc.getComm()))  # An earlier solve's.
+            solver.ksp.getPC().setOptionsPrefix(solver.prefix or None)
+        solver.take(_FAMILIES)
+        self._read_options()
+        if solver.ksp.getPC().getType() in _SIMPLE_TYPES:
+            solver.verify(("pc_",))
+
+    def prepare(self, operator: Operator) -> None:
+        self.prepare_for(operator, operator)
+
+    def prepare_for(self, operator: Operator, preconditioning: Operator) -> None:
+        """As `prepare`, for a KSP that also needs the operator itself."""
+        solver, self._pc = self.solver, self.solver.ksp.getPC()
+        self._fresh, self._empty = True, operator.space.size == 0
+        if self._empty:
+            return
+        if self._pc.getType() is None:
+            self._pc.setType("ilu" if preconditioning.has_entries else "jacobi")
+            self._read_options()
+        solver.hold(operator, preconditioning)
+        try:
+            with solver.configured():
+                self._pc.setUp()
+                self._pc.setUpOnBlocks()
+        except InputError:  # Half set up, it would pass the next time with PETSc's defaults.
+            kind = self._pc.getType()
+            self._pc.setType("none")
+            self._pc.setType(kind)
+            self._read_options()
+            raise
+
+    def apply(self, residual: Vector) -> Vector:
+        solver = self.solver
+        if self._empty:
+            return residual
+        if not self._fresh:
+            with python_errors():
+                return solver.views.apply(self._pc.apply, residual)
+        with solver.configured():
+            smoothed = solver.views.apply(self._pc.apply, residual)
+        self._fresh = False
+        solver.verify()
+        return smoothed
+
+    def describe(self) -> str:
+        kind, inner = self.solver.ksp.getPC().getType(), self.solver.table.get("sub_pc_type")
+        return f"{kind} with {inner} blocks" if inner else kind or ""
+
+    def _read_options(self) -> None:
+        solver, pc = self.solver, self.solver.ksp.getPC()
+        with solver.configured():
+            pc.setFromOptions()
+        kind = pc.getType()
+        if kind in ("icc", "ilu") and self.space.ranks > 1:
+            # PETSc has no distributed incomplete factorization, so each rank factors its block.
+            solver.table |= {"pc_type": "bjacobi", "sub_pc_type": kind}
+            solver.rename("pc_factor_", "sub_pc_factor_")
+            self._read_options()
+        elif kind == "asm" and not (
+            self.problem.traits.complementarity or solver.given("pc_asm_type")
+        ):
+            solver.table["pc_asm_type"] = "basic"  # The default is not symmetric, as CG needs.
+            self._read_options()

@@ -1,0 +1,181 @@
+"""The limited-memory BFGS approximation H of the inverse Hessian.
+
+Each loop of the two-loop recursion is a triangular solve with the small matrix R of the products
+sᵢᵀyⱼ (Byrd, Nocedal and Schnabel 1994). Written so, a solve is three passes over
+the stored pairs and takes two reductions, however many pairs there are.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from taofw._algorithms.quasinewton.options import LbfgsOptions
+from taofw._algorithms.quasinewton.pairs import Pairs
+from taofw._algorithms.quasinewton.scaling import BroydenScaling, ScalarScaling, Scales, Scaling
+from taofw._errors import InputError
+from taofw._linalg.kernels import loops_for
+from taofw._linalg.space import Vector
+from taofw._plugins.component import Component
+from taofw._plugins.setup import Setup
+from taofw._problem.point import Point
+
+_LEAST_CURVATURE = 1e-300
+_SCALINGS = {"none": Scaling, "scalar": ScalarScaling, "broyden": BroydenScaling}
+_OF_THE_DIAGONAL = (
+    "broyden_phi",
+    "rescale_type",
+    "rescale_history",
+    "rescale_alpha",
+    "rescale_beta",
+)
+
+
+@attrs.define(eq=False)
+class Memory:
+    """All that the matrix has learnt."""
+
+    pairs: Pairs
+    scales: Scales = attrs.Factory(Scales)
+
+
+class Lbfgs(Component):
+    """The limited-memory BFGS matrix. With no pairs, it is the Riesz map of `problem.metric`."""
+
+    option_classes = (LbfgsOptions,)
+    memory: Memory
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.options = options = setup.read(LbfgsOptions)
+        for history in ("scalar_history", "rescale_history"):
+            if setup.given(f"tao_lmm_{history}"):
+                options.require_ascending(history, "vectors")
+        self._diagonal_wanted = options.scale_type == "broyden" and setup.given(
+            *(f"tao_lmm_{field}" for field in ("scale_type", *_OF_THE_DIAGONAL))
+        )
+        self.memory = Memory(Pairs.empty(options.vectors, self.space.local_size))
+        self._scaling = self._choose_scaling()
+        self._loops = loops_for(self.space.local_size)
+
+    @property
+    def count(self) -> int:
+        """How many pairs it holds."""
+        return self.memory.pairs.count
+
+    def reset(self, recycle: bool) -> None:
+        before, self._scaling = self._scaling, self._choose_scaling()
+        if not recycle or type(before) is not type(self._scaling):
+            self.clear()
+
+    def clear(self) -> None:
+        """Forget the pairs and the scaling."""
+        self.memory.pairs.clear()
+        self.memory.scales = Scales()
+
+    def update(self, step: Vector, change: Vector) -> bool:
+        """Learn that `step` changed the gradient by `change`, unless the curvature is not positive.
+
+        Both are copied. Returns whether the pair was taken.
+        """
+        rows = self._room()
+        sums = self._scaling.measure(self.memory.scales, step, change)
+        if checked := self._checked(sums):
+            rows[0][:], rows[1][:] = step, change
+            self._take(checked)
+        return bool(checked)
+
+    def _update_between(self, old: Point, new: Point) -> bool:
+        """As `update`, for the move between two points, less the variables resting on a bound.
+
+        The pair is formed in its place in the ring, so one that is refused still ends the oldest.
+        """
+        box, scales, (step, change) = self.problem.box, self.memory.scales, self._room()
+        ends = (new.x, old.x, new.gradient, old.gradient)
+        if box.bounded:
+            self._loops.free_pair(*ends, box.lower, box.upper, step, change)
+        else:
+            self._loops.pair(*ends, step, change)
+        if checked := self._checked(self._scaling.measure(scales, step, change)):
+            self._take(checked)
+        else:
+            self.memory.pairs.blank_next_row()
+        return bool(checked)
+
+    def solve(
+        self,
+        vector: Vector,
+        out: Vector | None = None,
+        *,
+        factor: float = 1.0,
+        diagonal: Vector | None = None,
+    ) -> Vector:
+        """factor H vector, in a new array or in `out`, which may be `vector`.
+
+        A positive `diagonal` stands in for H0⁻¹.
+        """
+        pairs, scales, space, loops = self.memory.pairs, self.memory.scales, self.space, self._loops
+        count, own = pairs.count, diagonal is None
+        S, Y, curvatures, inverse = pairs.held()
+        out = space.empty() if out is None else out
+        local = np.empty(2 * count)
+        front, back = local[:count], local[count:]
+
+        if pairs.linked:
+            alpha = inverse.dot(space.sum_each(S.dot(vector)))
+        else:
+            loops.two_products(S, vector, Y[pairs.newest], front, back)
+            sums = space.sum_each(local)
+            pairs.link(sums[count:])
+            alpha = inverse.dot(sums[:count])
+
+        diagonal = scales.diagonal if own else diagonal
+        if diagonal is None:
+            out[:] = self.problem.metric.riesz(np.subtract(vector, alpha.dot(Y), out=out))
+            sums = space.sum_each(Y.dot(out))
+        else:
+            loops.first_loop(Y, alpha, vector, diagonal, out, front, back)
+            sums = space.sum_each(local)
+            if own and not scales.fitted:
+                self._scaling.refit(scales, pairs, sums[count:].tolist())
+
+        sigma = scales.sigma if own else 1.0
+        beta = (curvatures * alpha - sigma * sums[:count]).dot(inverse)
+        loops.second_loop(S, factor * beta, factor * sigma, out)
+        return out
+
+    def describe(self) -> str:
+        replaced = self.options.scale_type == "broyden" and not self.problem.metric.is_diagonal
+        return "scalar scaling, since the inner product is not diagonal" if replaced else ""
+
+    def _room(self) -> tuple[Vector, Vector]:
+        """The rows for the next pair."""
+        pairs = self.memory.pairs
+        if not (pairs.linked and self.memory.scales.fitted):
+            self.solve(pairs.changes[pairs.newest])
+        return pairs.steps[pairs.next_row], pairs.changes[pairs.next_row]
+
+    def _checked(self, local_sums: tuple[float, ...]) -> list[float] | None:
+        """The scaling's sums over all ranks, if they show a positive curvature."""
+        sums: list[float] = self.space.sum_each(local_sums).tolist()
+        if sums[0] > _LEAST_CURVATURE and math.isfinite(sum(sums)):
+            return sums
+        self.problem.counters.counts["skipped updates"] += 1
+        return None
+
+    def _take(self, sums: list[float]) -> None:
+        # What needs a pass over all pairs is left to the next solve, which makes those anyway.
+        self.memory.pairs.append(sums[0])
+        self._scaling.update(self.memory.scales, self.memory.pairs, sums)
+
+    def _choose_scaling(self) -> Scaling:
+        options, metric = self.options, self.problem.metric
+        if metric.is_diagonal or options.scale_type == "none":
+            return _SCALINGS[options.scale_type](options, metric)
+        if self._diagonal_wanted or options.scalar_alpha != 1:
+            raise InputError(
+                "an inner_product that is not diagonal allows only -tao_lmm_scale_type none, or "
+                "scalar with -tao_lmm_scalar_alpha 1: drop the other scaling options, or give "
+                "the lumped mass matrix"
+            )
+        return ScalarScaling(options, metric)

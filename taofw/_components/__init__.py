@@ -1,1 +1,0 @@
-"""The interfaces of the exchangeable parts, and the set-up that builds them."""

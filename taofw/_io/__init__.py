@@ -1,0 +1,1 @@
+"""What a solve reads and shows: files, monitors and plots."""

@@ -1,0 +1,1 @@
+"""The default back end: NumPy vectors and SciPy matrices, in one process."""

@@ -1,1 +1,0 @@
-"""The hooks that plugins implement, and the registry that they fill."""

@@ -1,0 +1,1 @@
+"""When a solve ends: the default test, tolerances and limits."""
