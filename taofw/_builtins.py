@@ -28,6 +28,7 @@ def taofw_ksps() -> Parts:
 @hookimpl
 def taofw_preconditioners() -> Parts:
     return {
+        "auto": "taofw._algorithms.preconditioners.automatic:Automatic",
         "none": "taofw._algorithms.preconditioners.diagonal:Identity",
         "jacobi": "taofw._algorithms.preconditioners.diagonal:Jacobi",
         "icc": "taofw._algorithms.preconditioners.icc:IncompleteCholesky",

@@ -4,6 +4,7 @@ docs/plugins.md walks through it.
 """
 
 from taofw._algorithms.curvature import negative_curvature
+from taofw._algorithms.forcing import forcing_term
 from taofw._algorithms.linesearch.blind_step import blind_step
 from taofw._algorithms.quasinewton.descent import QuasiNewton
 from taofw._algorithms.quasinewton.lbfgs import Lbfgs
@@ -79,6 +80,7 @@ __all__ = [
     "Vector",
     "actual_reduction",
     "blind_step",
+    "forcing_term",
     "hookimpl",
     "negative_curvature",
     "option",

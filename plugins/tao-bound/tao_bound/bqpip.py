@@ -15,7 +15,7 @@ from tao_bound.bqpip_bounds import Inequalities
 from tao_bound.bqpip_system import Direction, NewtonSystem
 from tao_bound.convexity import ConvexityCheck
 from tao_bound.curvature import Curvature
-from tao_bound.preconditioning import AutomaticOptions, linear_solver
+from tao_bound.preconditioning import AutomaticOptions
 from tao_bound.quadratic_search import stalled
 from taofw.plugin import (
     EPSILON,
@@ -73,7 +73,7 @@ class Bqpip(Method[BqpipState]):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.options = setup.read(BqpipOptions)
-        self.ksp = linear_solver(setup, self.options)
+        self.ksp = setup.linear_solver(self.options)
         self.convexity = setup.build(ConvexityCheck, label="convexity check")
         self._trial = Point.empty(self.space)
 

@@ -11,7 +11,6 @@ import numpy as np
 from tao_bound.convexity import ConvexityCheck
 from tao_bound.face_solver import FaceSolver
 from tao_bound.gradient_projection import project_gradient
-from tao_bound.preconditioning import linear_solver
 from tao_bound.quadratic_search import QuadraticSearch, stalled
 from taofw.plugin import (
     Goal,
@@ -81,7 +80,7 @@ class Gpcg(Method[GpcgState]):
         super().__init__(setup)
         self.options = setup.read(GpcgOptions)
         self.subset = setup.read(SubsetOptions)
-        self.ksp = linear_solver(setup, self.options)
+        self.ksp = setup.linear_solver(self.options)
         self.convexity = setup.build(ConvexityCheck, label="convexity check")
 
     def start(self, problem: Problem) -> GpcgState:

@@ -6,7 +6,7 @@ import attrs
 
 from tao_bound.face_solver import FaceSolver
 from tao_bound.gradient_projection import project_gradient
-from tao_bound.preconditioning import AUTOMATIC, linear_solver
+from tao_bound.preconditioning import AUTOMATIC
 from tao_bound.tron_model import Model
 from tao_bound.tron_multilevel import MultilevelStep
 from tao_bound.tron_options import TronOptions
@@ -44,7 +44,7 @@ class Subproblem(Component):
             options = attrs.evolve(options, ksp_type="gltr", pc_type="none")
         elif options.ksp_type.lower() == AUTOMATIC:
             options = attrs.evolve(options, ksp_type="stcg")
-        self.ksp = linear_solver(setup, options)
+        self.ksp = setup.linear_solver(options)
         multilevel = options.multilevel
         if multilevel is None:
             on_faces = setup.given("tao_subset_type", "tao_tron_max_pgits", "tao_tron_max_faces")

@@ -4,6 +4,8 @@ import math
 
 import attrs
 
+from taofw.plugin import forcing_term
+
 _LOOSEST, _TIGHTEST = 1e-2, 1e-6
 _WEAK, _WEAK_STEPS = 0.7, 3
 _PROGRESS, _PATIENCE = 0.95, 6
@@ -31,7 +33,7 @@ class Pace:
 
     def record(self, before: float, after: float) -> None:
         ratio = after / before if before else math.inf
-        self.forcing = min(max(ratio * ratio, _TIGHTEST), _LOOSEST)
+        self.forcing = forcing_term(ratio, loosest=_LOOSEST, tightest=_TIGHTEST)
         self.weak_steps = self.weak_steps + 1 if ratio > _WEAK else 0
         self.excess *= ratio
         self.idle_steps += 1

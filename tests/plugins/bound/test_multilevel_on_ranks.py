@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import mpi_jobs
@@ -9,6 +8,5 @@ HERE = Path(__file__).parent
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_distributed_hierarchy_and_the_method_on_it(ranks):
-    env = {**os.environ, "PYTHONPATH": str(HERE.parent)}
-    done = mpi_jobs.run(ranks, HERE / "multilevel_checks.py", env=env, timeout=400)
+    done = mpi_jobs.run(ranks, HERE / "multilevel_checks.py", timeout=400)
     assert done.stdout.count("checked") == ranks
