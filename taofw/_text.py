@@ -9,7 +9,8 @@ from taofw._errors import InputError
 UNDECODED = "\ufffd"
 """Stands for a byte of an unknown code page, which does no harm in a title or a comment."""
 
-_MAX_TEXT_BYTES = 1 << 24
+_MAX_TEXT_BYTES = 1 << 24  # Far beyond any options file, yet an endless device stops at once.
+_SAMPLE = 4096  # So many bytes or characters show the encoding, and whether a file is text at all.
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -52,7 +53,7 @@ def decode(data: bytes, path: Path) -> str:
         text = re.sub("\r\r?\n?" if "\r\r\n" in text else "\r\n?", "\n", text)
     if not text.isascii():
         text = _ODD_LINE_END.sub("\n", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
-    control = _BINARY.search(text, 0, 4096)
+    control = _BINARY.search(text, 0, _SAMPLE)
     if (place := control.start() if control else text.find("\x00")) >= 0:
         line = 1 + text.count("\n", 0, place)
         raise InputError(
@@ -67,7 +68,7 @@ def _encoding(data: bytes) -> str:
         if data.startswith(mark):
             return name
     # Without a mark, UTF-16 shows in the zero half of each digit and Latin letter.
-    head = data[:4096]
+    head = data[:_SAMPLE]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 Function = Callable[..., Any]
 
+_ROUNDING = 1e-8  # The square root of float64's precision: far above the error of a product.
+
 
 class Autodiff:
     """The value and derivatives of `function(x, *args)`, written with `jax.numpy`, in float64.
@@ -76,7 +78,7 @@ class Autodiff:
         # An entry outside the pattern would silently spoil others; one more product reveals it.
         probe = backend.space.noise()
         error = np.abs(matrix @ probe - self.hessp(x, probe, *args))
-        if error.max() > 1e-8 * abs(matrix).max():
+        if error.max() > _ROUNDING * abs(matrix).max():
             raise InputError(f"sparsity lacks a nonzero in row {error.argmax()}: add it there")
         return matrix
 

@@ -11,6 +11,7 @@ from taofw._plugins.registry import Kind, registry
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
 
+# The options of SciPy's L-BFGS-B and Nelder-Mead that mean the same as one of ours.
 _SCIPY_NAMES = {
     "maxiter": "tao_max_its",
     "maxfun": "tao_max_funcs",

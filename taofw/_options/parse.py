@@ -20,7 +20,7 @@ _LIKE_AN_OPTION = re.compile(
     rf"\W*\w+_\w+\W*(?:[\s=:;,]+\S+\s*)?(?:#.*)?$|.*(?:\b(?:tao|ksp|pc)_|(?<!\S){_NAME.pattern})",
     re.IGNORECASE,
 )
-_MAX_NESTING = 16
+_MAX_NESTING = 16  # Beyond any real use, and well within Python's limit on recursion.
 
 
 class _NameInFile(str):

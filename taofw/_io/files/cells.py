@@ -23,6 +23,7 @@ _COMMENT = re.compile(
 )
 _WHOLE_LINE_COMMENT = re.compile(r"^[ \t]*+(?:%.*|#[ #].*)?\n", re.MULTILINE)
 _LEADING_PLUS = re.compile(r"(?<!\S)\+(?=\d)")
+# Digits in groups of three, with the marks of English, German, French and Swiss usage.
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:[.,' ’]\d{3})+(?:[.,]\d+)?")
 
 

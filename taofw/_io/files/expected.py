@@ -9,10 +9,10 @@ import numpy as np
 from taofw._errors import InputError
 from taofw._linalg.space import Mask, Vector
 
-MAX_ROWS = 100_000_000
-MAX_ENTRIES = 2_000_000_000
-_ALWAYS_UNPACKED = 256 << 20
-_MAX_UNPACKING_RATIO = 100
+MAX_ROWS = 100_000_000  # One vector is then 0.8 GB, and a solve needs a dozen.
+MAX_ENTRIES = 2_000_000_000  # About what 32-bit indices can count.
+_ALWAYS_UNPACKED = 256 << 20  # Bytes that any machine can spare, however well they were packed.
+_MAX_UNPACKING_RATIO = 100  # Real data pack 2 to 20 times; deflate reaches 1000 on a constant.
 
 
 @attrs.frozen

@@ -21,15 +21,17 @@ from taofw._io.files.cells import Row, strip_comment, tidied, to_numbers
 from taofw._io.files.expected import Expected, check_entry_count
 
 _BANNER = re.compile(r"^[ \t\"]*%+ *MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
-_BANNER_WITHIN = 1 << 16
+_BANNER_WITHIN = 1 << 16  # Characters: room for any title, without a search of the whole file.
 _LINE = re.compile(r"^.+", re.MULTILINE)
 _BETWEEN_CELLS = re.compile(r"[\s;\"]+")
+# The spellings that SciPy reads rightly; nine digits fit a 32-bit index.
 _INDEX = r"[1-9][0-9]{0,8}+[ \t]++"
 _VALUE = r"-?[0-9]++(?:\.[0-9]*+)?(?:[eE][+-]?[0-9]{1,3})?[ \t]*+\n"
 _CLEAN_BODY = {
     "coordinate": re.compile(rf"(?:[ \t]*+{_INDEX}{_INDEX}{_VALUE})*+"),
     "array": re.compile(rf"(?:[ \t]*+{_VALUE})*+"),
 }
+# The format's object, layout, field and symmetry, as far as they describe real numbers.
 _BANNER_WORDS = (
     ("matrix",),
     ("coordinate", "array"),

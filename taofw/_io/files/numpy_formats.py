@@ -14,7 +14,7 @@ import scipy.sparse
 from taofw._errors import InputError
 from taofw._io.files.expected import Expected, check_entry_count, unpacking_limit, unpacks_too_far
 
-_ZIP_MARK = b"PK\x03\x04"
+_ZIP_MARK = b"PK\x03\x04"  # The signature of a zip archive's first member.
 # What NumPy, SciPy and zipfile raise, one way or another, for a damaged file.
 _DAMAGE = (
     *(ValueError, TypeError, LookupError, OverflowError, EOFError, OSError, RuntimeError),

@@ -16,7 +16,7 @@ from taofw._errors import InputError
 from taofw._linalg.space import Vector
 
 _VECTOR_SUFFIXES = (".npy", ".txt", ".csv", ".dat", ".mtx")
-_LINES_AT_ONCE = 1 << 16
+_LINES_AT_ONCE = 1 << 16  # About a megabyte of text in memory.
 
 
 def require_writable(path: Path) -> None:

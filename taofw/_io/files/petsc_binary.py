@@ -11,10 +11,10 @@ from taofw._errors import InputError, TaoError
 from taofw._io.files.expected import Expected, check_entry_count
 from taofw._linalg.petsc.runtime import require_petsc
 
-_MATRIX, _VECTOR = 1211216, 1211214
-_CLASS_IDS = range(1211211, 1211230)
-_DENSE = -1
-_SCALAR_BYTES = 8
+_MATRIX, _VECTOR = 1211216, 1211214  # PETSc's MAT_FILE_CLASSID and VEC_FILE_CLASSID.
+_CLASS_IDS = range(1211211, 1211230)  # The block in which PETSc numbers what a file can hold.
+_DENSE = -1  # PETSc's MATRIX_BINARY_FORMAT_DENSE, in place of the count of nonzeros.
+_SCALAR_BYTES = 8  # Real double precision; the file does not say.
 
 
 def recognizes(head: bytes) -> bool:

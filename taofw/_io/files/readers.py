@@ -15,8 +15,9 @@ from taofw._io.files.expected import Expected, unpacking_limit, unpacks_too_far
 from taofw._linalg.space import Vector
 from taofw._text import decode
 
-_GZIP_MARK = b"\x1f\x8b"
-_CHUNK = 1 << 22
+_GZIP_MARK = b"\x1f\x8b"  # RFC 1952.
+_CHUNK = 1 << 22  # Bytes: enough to hide the cost of a call, and little to hold.
+# The first bytes of formats that users may try, so that the message can name them.
 _FOREIGN_MARKS = {
     b"MATLAB": "a MATLAB file",
     b"\x89HDF": "an HDF5 file",

@@ -21,10 +21,13 @@ Line = tuple[int, str]
 
 _PADDING = " \t\f\v,;|\"'[]"
 _ANY_SEPARATOR = re.compile(r"[\s,;|\"'\[\]]+")
+# No decimal comma lacks a digit on either side, or shares a number with another mark.
 _COMMA_THAT_SEPARATES = re.compile(r"(?<!\d),|,(?!\d)|,[^\s,;|\"]*[,.]|\.[^\s,;|\"]*,")
+# No integer is written 05 or -0.
 _NO_SECOND_COLUMN = re.compile(r",0\d|^\W0,")
+# pandas names columns and rows 0, 1, ... by default.
 _PANDAS_HEADER = re.compile(r"([,;\t])0(?:\1\d+)*\n0\1")
-_NAMES_A_SEPARATOR = re.compile(r"\W*sep=([,;|\t])", re.IGNORECASE)
+_NAMES_A_SEPARATOR = re.compile(r"\W*sep=([,;|\t])", re.IGNORECASE)  # Excel's convention.
 
 
 def read(text: str, path: Path, expected: Expected) -> Vector:
