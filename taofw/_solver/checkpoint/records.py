@@ -1,7 +1,8 @@
 """attrs records as JSON and a list of arrays, and back, to the bit and without pickle.
 
 No class is named in the data. A stored record fills the record that the method has just
-built, or else a new one of the class that the field's annotation names.
+built, or else a new one of the class that the field's annotation names. Older files open through
+a field's `former_name`, in its metadata, and a class's `retired_fields`.
 """
 
 import collections
@@ -89,9 +90,12 @@ def _decode_record(
 ) -> Any:
     cls = _class_of(fresh, hint, attrs.has)
     record = fresh if isinstance(fresh, cls) else object.__new__(cls)
-    annotations = {field.name: field.type for field in attrs.fields(cls)}
-    for name, stored in content.items():
-        annotation = annotations[name]
+    fields = {field.metadata.get("former_name"): field for field in attrs.fields(cls)}
+    fields |= attrs.fields_dict(cls).items()
+    for key, stored in content.items():
+        if key in getattr(cls, "retired_fields", ()):
+            continue
+        name, annotation = fields[key].name, fields[key].type
         if isinstance(annotation, str):
             annotation = typing.get_type_hints(cls)[name]
         value = decode(stored, arrays, getattr(record, name, None), annotation, in_place=in_place)
