@@ -5,7 +5,7 @@ from taofw.plugin import Recommendation, Traits, hookimpl
 
 @hookimpl
 def taofw_methods() -> dict[str, str]:
-    return {"tao_ssfls": "tao_mcp.ssfls:Ssfls", "tao_ssils": "tao_mcp.ssils:Ssils"}
+    return {"tao_ssfls": "tao_mcp.semismooth:Ssfls", "tao_ssils": "tao_mcp.semismooth:Ssils"}
 
 
 @hookimpl

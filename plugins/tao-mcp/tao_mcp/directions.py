@@ -1,4 +1,4 @@
-"""The directions that a step tries in turn: Newton's, regularized ones, and steepest descent."""
+"""The directions that a step tries in turn: Newton's, a regularized one, and steepest descent."""
 
 import math
 from collections.abc import Iterator
@@ -7,14 +7,13 @@ import attrs
 import numpy as np
 
 from tao_mcp.equations import Linearization
+from tao_mcp.jacobian import GAIN
 from tao_mcp.merit import Merit
 from tao_mcp.newton_system import NewtonSystem
-from tao_mcp.scaling import GAIN
 from taofw.plugin import Box, Component, Options, Setup, option
 
-_DAMPINGS = (0.0, 1e-6 * GAIN, 1e-2 * GAIN)
-_LONGEST = 1e11
-"""A direction this much longer than Φ is the rounding error of a singular matrix."""
+_DAMPING = 1e-6 * GAIN  # Far above the rounding in a singular matrix, and far below its rows.
+_LONGEST = 1e11  # A direction this much longer than Φ is the rounding error of a singular matrix.
 
 
 @attrs.frozen
@@ -35,7 +34,7 @@ class Directions(Component):
 
     def paths(self, model: Linearization, box: Box, rtol: float) -> Iterator[Merit]:
         """Each is computed only when the one before was of no use."""
-        for damping in _DAMPINGS:
+        for damping in (0.0, _DAMPING):
             direction = self.system.solve(model, damping, rtol)
             if direction is not None:
                 merit = Merit(self.problem, model, direction, box)

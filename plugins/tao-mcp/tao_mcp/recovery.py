@@ -13,16 +13,19 @@ import attrs
 import numpy as np
 
 from tao_mcp.equations import Equations
-from tao_mcp.scaling import GAIN
+from tao_mcp.jacobian import GAIN
 from taofw.plugin import Box, Point, Space, State, Vector
 
-_ATTEMPTS = 3
-_STEPS_AN_ATTEMPT = 45
-_STEPS_A_CENTRE = 4
-_FIRST_PULL, _LEAST_PULL = GAIN, 1e-6 * GAIN
-_WEAKEN, _STRENGTHEN, _FORGET = 0.3, 3.0, 0.9
-_SOLVED = 0.3
-_CLEARLY_BELOW, _ESCAPED = 0.9, 0.1
+_ATTEMPTS = 3  # One for each sign of the free equations, and the first again from where they led.
+_STEPS_AN_ATTEMPT = 45  # So that a problem without a solution is given up in a few hundred steps.
+_STEPS_A_CENTRE = 4  # Newton's method needs no more if the pull is strong enough.
+_FIRST_PULL = GAIN  # Makes the scaled Jacobian diagonally dominant, and so F monotone.
+_LEAST_PULL = 1e-6 * GAIN  # Still keeps a singular Jacobian regular.
+_WEAKEN, _STRENGTHEN = 0.3, 3.0  # Half a decade.
+_FORGET = 0.9  # A pull that failed is tried again after some ten successes.
+_SOLVED = 0.3  # A centre is only a waypoint, so a rough solution will do.
+_CLEARLY_BELOW = 0.9  # Less of a fall is the same trap again.
+_ESCAPED = 0.1  # So far below the trap, descent cannot lead back into it.
 
 
 @attrs.define(eq=False)

@@ -1,9 +1,8 @@
 """The semismooth Newton method for Φ(x) = 0 (De Luca, Facchinei and Kanzow 1996).
 
-A step solves H d = -Φ with H in the B-subdifferential, and searches along d for a lower
-Ψ = ½‖Φ‖². If d does not descend enough, a regularized direction is tried, and then -∇Ψ. All this
-happens on scaled equations, which are perturbed while progress is poor; the state always holds
-the values of the problem as it was posed.
+It works on scaled equations, which are perturbed while progress is poor: by `Smoothing` when it is
+slow, and by `Recovery` when there is none. The state holds the values of the problem as posed.
+The feasible variant (Ferris, Kanzow and Munson 1999) projects each path into the box.
 """
 
 import math
@@ -13,29 +12,18 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from tao_mcp import fischer_burmeister, scaling
+from tao_mcp import fischer_burmeister
 from tao_mcp.directions import DescentOptions, Directions
 from tao_mcp.equations import Equations, Linearization
-from tao_mcp.jacobian import finite_jacobian
-from tao_mcp.pace import Pace
+from tao_mcp.jacobian import finite_jacobian, fitting_scale
+from tao_mcp.newton_system import NewtonSystemOptions
+from tao_mcp.progress import Progress
 from tao_mcp.recovery import Recovery
 from tao_mcp.smoothing import Smoothing
 from taofw import Reason
-from taofw.plugin import (
-    Box,
-    Method,
-    Needs,
-    Point,
-    Problem,
-    Setup,
-    Solves,
-    State,
-    Stop,
-    Vector,
-)
+from taofw.plugin import Box, Method, Needs, Point, Problem, Setup, Solves, State, Stop, Vector
 
-_ACCURATE, _ROUNDING = 1e-8, 1e-12
-_WORST = 3
+_ACCURATE = 1e-8  # Half the digits of x, as the default stopping test asks of gnorm.
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -43,7 +31,7 @@ class SemismoothState(State):
     first_extent: float
     """The largest |x| of the start."""
     scale: Vector | None = None
-    pace: Pace = attrs.Factory(Pace)
+    progress: Progress = attrs.field(factory=Progress, metadata={"former_name": "pace"})
     smoothing: Smoothing = attrs.Factory(Smoothing)
     recovery: Recovery = attrs.Factory(Recovery)
 
@@ -57,7 +45,7 @@ class Semismooth(Method[SemismoothState]):
 
     solves = Solves.COMPLEMENTARITY
     needs = Needs.HESSIAN
-    defaults: ClassVar = {"tao_ls_stepmin": 1e-5}
+    defaults: ClassVar = {"tao_ls_stepmin": 1e-5}  # Another direction beats a shorter step.
     descent_options: ClassVar[type[DescentOptions]]
 
     def __init__(self, setup: Setup) -> None:
@@ -68,35 +56,33 @@ class Semismooth(Method[SemismoothState]):
 
     def start(self, problem: Problem) -> SemismoothState:
         state = SemismoothState.at(problem.start, first_extent=self._extent(problem.start))
-        self._measure(state)
+        state.fun = self._merit(state)
         return state
 
     def step(self, state: SemismoothState) -> None:
-        if state.pace.stuck:
+        """Solve H d = -Φ, with H in the B-subdifferential, and search for a lower Ψ = ½‖Φ‖²."""
+        if state.progress.stuck:
             self._recover(state)
-        jacobian, row_sizes = finite_jacobian(self.problem, state)
-        plain = self._rescale(state, row_sizes)
-        if state.pace.crawling and not self._is_within(state, _ROUNDING):
-            state.smoothing.begin(state, plain)
-        if perturbation := state.perturbation:
-            state.pace = Pace()
-            self.search.reset(False)
-        equations = perturbation.perturb(plain) if perturbation else plain
-        model = equations.linearize(state, jacobian, row_sizes)
-        stepped = self._descend(state, model)
-        if perturbation:
-            perturbation.review(state, plain)
-            self.search.reset(False)
-        elif stepped:
-            state.pace.record(self.space.norm(model.residual), plain.norm(state))
-        else:
-            self._recover(state)
+        model = self._linearize(state)
+        box = self.problem.box if self.feasible or state.recovery.active else self.everywhere
+        state.step_length = 0.0
+        for merit in self.directions.paths(model, box, state.progress.forcing):
+            if found := merit.search(self.search):
+                point, state.step_length = found
+                self._accept(state, point)
+                break
+        self._review(state, model)
 
     def gnorm(self, state: SemismoothState) -> float:
         return self.space.norm(self._residual(state))
 
     def is_accurate(self, state: SemismoothState) -> bool:
-        return state.scale is not None and self._is_within(state, _ACCURATE)
+        """Measured in the units of x, where no row can hide behind its small scale."""
+        if state.scale is None:
+            return False
+        errors = self._equations(state).residual(state)
+        typical = min(1.0, max(self._extent(state), state.first_extent))
+        return self.space.all(np.abs(errors) <= _ACCURATE * np.maximum(np.abs(state.x), typical))
 
     def confirm(self, state: SemismoothState) -> None:
         """Newton's iterates only approach their bounds, from either side; the answer is on them."""
@@ -106,42 +92,38 @@ class Semismooth(Method[SemismoothState]):
         self._move(state, np.where(box.inside(pushed), box.project(x.copy()), pushed))
 
     def diagnose(self, point: Point) -> str:
-        residual = self._residual(point)
-        worst = [
-            f"{value:.3g} at {i}" for i, value in self.space.largest(residual, _WORST) if value
-        ]
-        return f"the worst components of Φ are {', '.join(worst)}" if worst else ""
+        worst = self.space.largest(self._residual(point), 3)
+        listed = ", ".join(f"{value:.3g} at {i}" for i, value in worst if value)
+        return listed and f"the worst components of Φ are {listed}"
 
-    def _descend(self, state: SemismoothState, model: Linearization) -> bool:
-        """Move to a point of lower merit, if one of the directions leads to any."""
-        box = self.problem.box if self.feasible or state.recovery.active else self.everywhere
-        state.step_length = 0.0
-        for merit in self.directions.paths(model, box, state.pace.forcing):
-            if found := merit.search(self.search):
-                point, state.step_length = found
-                state.swap(point)
-                self._measure(state)
-                return True
-            if self._is_within(state, _ROUNDING):
-                break
-        return False
+    def _linearize(self, state: SemismoothState) -> Linearization:
+        """The Newton model of the equations, scaled and perturbed as they now need to be."""
+        jacobian, row_sizes = finite_jacobian(self.problem, state)
+        before, extent = state.scale, max(self._extent(state), 1.0)
+        state.scale = fitting_scale(before, state, row_sizes, extent)
+        equations = self._equations(state)
+        if state.progress.crawling:
+            state.smoothing.begin(state, equations)
+        if state.perturbation:
+            state.progress, equations = Progress(), state.perturbation.perturb(equations)
+        if state.perturbation or (before is not None and self.space.any(state.scale != before)):
+            self.search.reset(False)  # The values that it remembers are those of another Ψ.
+        return equations.linearize(state, jacobian, row_sizes)
 
-    def _rescale(self, state: SemismoothState, row_sizes: Vector) -> Equations:
-        scale = scaling.fitting_scale(state.scale, state, row_sizes, max(self._extent(state), 1.0))
-        if state.scale is not None and self.space.any(scale != state.scale):
+    def _review(self, state: SemismoothState, model: Linearization) -> None:
+        """Tell the safeguards how the step went."""
+        plain = self._equations(state)
+        if state.perturbation:
+            state.perturbation.review(state, plain)
             self.search.reset(False)
-        state.scale = scale
-        return self._equations(state)
+        elif state.step_length:
+            state.progress.record(self.space.norm(model.residual), plain.norm(state))
+        else:
+            self._recover(state)
 
     def _equations(self, state: SemismoothState) -> Equations:
         assert state.scale is not None
         return Equations(self.problem.box, state.scale)
-
-    def _is_within(self, state: SemismoothState, tolerance: float) -> bool:
-        """Measured in the units of x, where no row can hide behind its small scale."""
-        errors = self._equations(state).residual(state)
-        typical = min(1.0, max(self._extent(state), state.first_extent))
-        return self.space.all(np.abs(errors) <= tolerance * np.maximum(np.abs(state.x), typical))
 
     def _recover(self, state: SemismoothState) -> None:
         """Ψ has stopped falling: perturb the problem, unless that cannot help."""
@@ -161,7 +143,7 @@ class Semismooth(Method[SemismoothState]):
                 "Jacobian with -tao_test_jacobian",
             )
         self.problem.counters.counts["recoveries"] += 1
-        state.pace = Pace()
+        state.progress = Progress()
 
     def _move(self, state: SemismoothState, x: Vector) -> None:
         """Go to `x`, if F is defined there."""
@@ -169,15 +151,47 @@ class Semismooth(Method[SemismoothState]):
             point = Point(x, self.space.empty())
             self.problem.evaluate(point)
             if point.fun < math.inf:
-                state.swap(point)
-                self._measure(state)
+                self._accept(state, point)
 
-    def _measure(self, state: SemismoothState) -> None:
+    def _accept(self, state: SemismoothState, point: Point) -> None:
+        state.swap(point)
+        state.fun = self._merit(state)
+
+    def _merit(self, state: SemismoothState) -> float:
         norm = self.gnorm(state)
-        state.fun = min(norm * norm / 2, sys.float_info.max)
+        return min(norm * norm / 2, sys.float_info.max)
 
     def _residual(self, point: Point) -> Vector:
         return fischer_burmeister.residual(self.problem.box, point.x, point.gradient)
 
     def _extent(self, point: Point) -> float:
         return self.space.max(np.abs(point.x))
+
+
+@attrs.frozen
+class SsilsOptions(DescentOptions):
+    """The descent test of tao_ssils."""
+
+    prefix = "tao_ssils"
+
+
+class Ssils(Semismooth):
+    """Semismooth Newton method with a line search, for an F that is defined everywhere."""
+
+    feasible = False
+    descent_options = SsilsOptions
+    option_classes = (SsilsOptions, NewtonSystemOptions)
+
+
+@attrs.frozen
+class SsflsOptions(DescentOptions):
+    """The descent test of tao_ssfls."""
+
+    prefix = "tao_ssfls"
+
+
+class Ssfls(Semismooth):
+    """Semismooth Newton method with a projected search; F is evaluated only inside the box."""
+
+    descent_options = SsflsOptions
+    option_classes = (SsflsOptions, NewtonSystemOptions)

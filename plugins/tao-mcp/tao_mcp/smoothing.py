@@ -14,11 +14,11 @@ import numpy as np
 from tao_mcp.equations import Equations
 from taofw.plugin import Point, State
 
-_LONG_STEP, _NARROW = 0.5, 0.15
-_SHORT_STEP, _WIDEN = 0.2, 2.0
-_NEGLIGIBLE, _WIDEST = 1e-6, 4.0
-_MOST_STEPS = 30
-_AGAIN_BELOW = 0.01
+_LONG_STEP, _NARROW = 0.5, 0.15  # At most one halving; as an interior method cuts its barrier.
+_SHORT_STEP, _WIDEN = 0.2, 2.0  # Three halvings or more; widen gently, not to undo the narrowing.
+_NEGLIGIBLE, _WIDEST = 1e-6, 4.0  # Of the first width: the kink is back, or the path is lost.
+_MOST_STEPS = 30  # Four times what narrowing to a negligible width takes at best.
+_AGAIN_BELOW = 0.01  # Without such a gain since the last time, it would only repeat itself.
 
 
 @attrs.define

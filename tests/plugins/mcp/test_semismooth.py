@@ -269,3 +269,14 @@ def test_a_perturbed_solve_resumes_exactly(method, app, last, tmp_path):
     resumed = taofw.Solver(method, options=options).solve(app)
     np.testing.assert_array_equal(resumed.x, unbroken.x)
     assert (resumed.nit, resumed.nfev) == (unbroken.nit, unbroken.nfev)
+
+
+def test_rows_that_are_flat_at_the_start(method):
+    result = taofw.solve_mcp(
+        lambda x: np.tanh(x - 2) - 0.3,
+        [-17.0, 9.0, 20.0],
+        jac=lambda x: np.diag(1 / np.cosh(np.clip(x - 2, -300, 300)) ** 2),
+        method=method,
+    )
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, 2 + np.arctanh(0.3))

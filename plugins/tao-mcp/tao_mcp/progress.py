@@ -6,13 +6,14 @@ import attrs
 
 from taofw.plugin import forcing_term
 
+# Tight for a forcing term, as a rough step misplaces the free boundary; six digits are plenty.
 _LOOSEST, _TIGHTEST = 1e-2, 1e-6
-_WEAK, _WEAK_STEPS = 0.7, 3
-_PROGRESS, _PATIENCE = 0.95, 6
+_WEAK, _WEAK_STEPS = 0.7, 3  # Worse than Newton's 1/2 at a double root, and no accident.
+_PROGRESS, _PATIENCE = 0.95, 6  # Twice the weak steps, so that smoothing gets its turn first.
 
 
 @attrs.define
-class Pace:
+class Progress:
     """A record of the steps since the last perturbation. Ratios outlast a change of scale."""
 
     forcing: float = _LOOSEST
