@@ -25,6 +25,8 @@ from taofw.plugin import (
     option,
 )
 
+_MOST_SHORTFALL = 4.0  # The Moré-Thuente search extrapolates no further either.
+
 
 @attrs.frozen
 class CgOptions(Options):
@@ -68,6 +70,7 @@ class Cg(Method[CgState]):
         return state
 
     def step(self, state: CgState) -> None:
+        """Search along d, or failing that along -g; then turn d into -g + beta d."""
         failure = self._search(state)
         if failure and state.step_length:
             self._restart(state)
@@ -79,10 +82,8 @@ class Cg(Method[CgState]):
     def _restart(self, state: CgState) -> None:
         np.negative(self.problem.metric.riesz(state.gradient), out=state.direction)
         state.slope = self.space.dot(state.gradient, state.direction)
-        state.square, state.first_step = (
-            -state.slope,
-            blind_step(self.space, state.x, state.direction),
-        )
+        state.square = -state.slope
+        state.first_step = blind_step(self.space, state.x, state.direction)
 
     def _search(self, state: CgState) -> str:
         trial, step, slope = self._trial, state.first_step, state.slope
@@ -109,7 +110,7 @@ class Cg(Method[CgState]):
         d -= uphill
         slope = beta * end_slope - square
         # Expect the decrease that an exact search would have brought last time.
-        shortfall = min(-state.slope / curvature, 4.0) if curvature > 0 else 4.0
+        shortfall = min(-state.slope / curvature if curvature > 0 else math.inf, _MOST_SHORTFALL)
         state.first_step = state.step_length * shortfall * (state.slope / slope if slope else 1.0)
         state.square, state.slope = square, slope
 

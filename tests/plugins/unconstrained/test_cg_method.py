@@ -57,3 +57,10 @@ def test_exact_searches_end_a_quadratic_after_as_many_steps_as_it_has_eigenvalue
     app = taofw.Application(np.zeros(30), matrix=np.diag(A), linear_term=-mass, inner_product=mass)
     result = taofw.Solver("cg", options="-tao_ls_gtol 1e-10 -tao_gttol 1e-9").solve(app)
     assert result.nit == 3 and result.x == pytest.approx(mass / A)
+
+
+def test_a_search_that_fails_in_the_noise_of_f_is_followed_by_steepest_descent():
+    result = taofw.minimize(
+        lambda x: (rosen(x) + 1e6) - 1e6, [-1.2, 1.0] * 3, jac=rosen_der, method="cg", tol=1e-8
+    )
+    assert result.success and np.linalg.norm(rosen_der(result.x)) <= 1e-8

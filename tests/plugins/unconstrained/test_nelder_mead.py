@@ -91,3 +91,11 @@ def test_a_kink_is_found_but_is_no_success():
 def test_too_many_variables_are_refused_with_the_alternative():
     with pytest.raises(taofw.InputError, match=r"at most 200 .* tao_lmvm"):
         taofw.minimize(np.sum, np.zeros(201), method="nm")
+
+
+def test_a_first_simplex_that_reaches_out_of_the_domain_of_f():
+    def barrier(x):
+        return -np.log(1e-6 - x * x).sum() if np.abs(x).max() < 1e-3 else np.nan
+
+    result = taofw.minimize(barrier, [9e-4, 5e-4, -3e-4], method="nm")
+    assert result.success and result.x == pytest.approx(0, abs=1e-8)

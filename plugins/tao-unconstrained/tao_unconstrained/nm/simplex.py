@@ -10,7 +10,7 @@ import math
 import attrs
 import numpy as np
 
-from tao_unconstrained.nm_polish import Polish, noise, on_axis
+from tao_unconstrained.nm.polish import Polish, noise, on_axis
 from taofw import InputError, Reason
 from taofw.plugin import (
     EPSILON,
@@ -26,8 +26,7 @@ from taofw.plugin import (
     option,
 )
 
-_MOST_VARIABLES = 200
-_BLIND = 10.0
+_MOST_VARIABLES = 200  # The simplex holds n² numbers, and beyond this it hardly advances.
 
 
 @attrs.frozen
@@ -75,7 +74,7 @@ class NelderMead(Method[SimplexState]):
                 f"tao_nm keeps a dense simplex and takes at most {_MOST_VARIABLES} variables, not "
                 f"{size}: use tao_lmvm, with -tao_fdgrad if there is no gradient"
             )
-        self._review_period = min(20 + 10 * size, 150)
+        self._review_period = min(20 + 10 * size, 150)  # Its gradient costs 2n evaluations.
 
     def start(self, problem: Problem) -> SimplexState:
         state = SimplexState.at(problem.start, values=np.zeros(self.space.size + 1))
@@ -83,6 +82,7 @@ class NelderMead(Method[SimplexState]):
         return state
 
     def step(self, state: SimplexState) -> None:
+        """Replace the worst vertex, unless the simplex has yet to be built, or built anew."""
         if state.vertices is None:
             self._build(state, self.space.zeros() + self.options.lamda)
         elif self._is_flat(state, state.vertices):
@@ -133,11 +133,7 @@ class NelderMead(Method[SimplexState]):
         vertices = np.tile(origin, (space.size + 1, 1))
         state.values[0] = state.reviewed_fun = state.fun
         for axis in range(space.size):
-            edge = on_axis(space, axis, edges)
-            for retreat in range(30):
-                vertex = self._evaluate(state, origin + (-0.25) ** retreat * edge)
-                if vertex.fun < math.inf:
-                    break
+            vertex = self._evaluate(state, origin + on_axis(space, axis, edges))
             vertices[axis + 1], state.values[axis + 1] = vertex.x, vertex.fun
         state.age, state.calibration, state.one_sided = 0, 1.0, False
         self._sort(state, vertices)
@@ -145,13 +141,11 @@ class NelderMead(Method[SimplexState]):
     def _sort(self, state: SimplexState, vertices: Vector) -> None:
         order = np.argsort(state.values, kind="stable")
         state.vertices, state.values = vertices[order], state.values[order]
-        lengths = self._edge_lengths(state.vertices)
+        edges = state.vertices[1:] - state.vertices[0]
+        lengths = np.sqrt(self.space.sum_each(np.square(edges).sum(axis=1)))
         slopes = (state.values[1:] - state.values[0]) / lengths
         state.steepness = float(np.max(slopes, initial=0.0, where=lengths > 0))
         state.step_length = float(lengths.max())
-
-    def _edge_lengths(self, vertices: Vector) -> Vector:
-        return np.sqrt(self.space.sum_each(np.square(vertices[1:] - vertices[0]).sum(axis=1)))
 
     def _is_flat(self, state: SimplexState, vertices: Vector) -> bool:
         """Whether rounding has taken over, in the values or in the vertices."""
@@ -159,11 +153,11 @@ class NelderMead(Method[SimplexState]):
         return bool(level) or state.step_length <= 4 * EPSILON * self.space.norm(vertices[0])
 
     def _review(self, state: SimplexState) -> bool:
-        """Rebuild a simplex that no longer advances, or that has lost sight of the gradient."""
+        """Rebuild a simplex that no longer advances."""
         stuck = state.fun >= state.reviewed_fun
         state.age, state.reviewed_fun = 0, state.fun
         self._differentiate(state)
-        return (stuck or state.calibration > _BLIND) and self._escape(state)
+        return stuck and self._escape(state)
 
     def _escape(self, state: SimplexState) -> bool:
         """Build a new simplex where the steepest descent lowers f, if it does."""

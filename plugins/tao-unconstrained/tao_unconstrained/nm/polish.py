@@ -10,7 +10,7 @@ import numpy as np
 
 from taofw.plugin import EPSILON, Point, Problem, Space, Vector
 
-_PROBES = (1e-4, 1e-7, 1e-9)
+_PROBES = (1e-4, 1e-9)  # About ε^(1/4), for second differences; then one for a jump in curvature.
 
 
 @attrs.frozen
@@ -77,4 +77,5 @@ def on_axis(space: Space, axis: int, lengths: Vector) -> Vector:
 
 
 def noise(fun: float) -> float:
+    """The error that a few roundings leave in f."""
     return 8 * EPSILON * abs(fun)
