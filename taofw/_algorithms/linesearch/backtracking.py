@@ -7,7 +7,7 @@ from taofw._algorithms.linesearch.path import NO_DECREASE, TOO_MANY, TOO_SHORT, 
 from taofw._algorithms.linesearch.path_search import PathSearch
 from taofw._plugins.line_search import SearchResult
 
-_FLATTENED = 0.9
+_FLATTENED = 0.9  # The curvature condition, at the default of -tao_ls_gtol.
 
 
 class Backtracking(PathSearch):

@@ -4,8 +4,8 @@ import math
 
 from taofw._algorithms.linesearch.path import Sample
 
-SAFEGUARD = 0.66
-_OVERSHOOT = _WIDE = 100.0
+SAFEGUARD = 0.66  # As in MINPACK-2's dcsrch.
+_OVERSHOOT = _WIDE = 100.0  # Within two orders of magnitude, the paper's rules need few trials.
 
 
 def next_step(best: Sample, latest: Sample, other: Sample | None, farthest: float) -> float:

@@ -18,9 +18,10 @@ from taofw._plugins.line_search import SearchResult
 from taofw._plugins.setup import Setup
 from taofw._problem.point import Point
 
-_LEAST_GROWTH, _GROWTH, _MOST_GROWTH = 1.1, 4.0, 1e8
-_PATIENCE = 6
-_BOTTOMLESS = -1e101
+_LEAST_GROWTH, _GROWTH = 1.1, 4.0  # As in MINPACK-2's dcsrch.
+_PATIENCE = 6  # Extensions, which make a step over 4,000 times as long, before the growth quickens.
+_MOST_GROWTH = 1e8  # About 1 / √ε, so that interpolation can still find the way back.
+_BOTTOMLESS = -1e101  # Just past the fall in f at which the stopping test says "unbounded".
 
 
 @attrs.frozen

@@ -13,7 +13,7 @@ from taofw._linalg.space import Space, Vector
 from taofw._plugins.line_search import Objective, SearchResult
 from taofw._problem.point import Point
 
-_LAST_FEW = 5
+_LAST_FEW = 5  # The trials that end a failed search lie closest together.
 
 
 class Sample(NamedTuple):

@@ -17,7 +17,7 @@ from taofw._plugins.line_search import LineSearch, Objective, SearchResult
 from taofw._plugins.setup import Setup
 from taofw._problem.point import Point
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # About 500 ε: the relative error of an f that is a long sum.
 # Errors beyond these shares of f, now and at the first search, are no longer put down to noise.
 _MOST_NOISE, _MOST_NOISE_OF_FIRST = 1e-6, 1e-9
 

@@ -5,7 +5,7 @@ from taofw._algorithms.linesearch.options import DecreaseOptions, LimitOptions
 from taofw._algorithms.linesearch.path import Path, Sample
 from taofw._plugins.setup import Setup
 
-_LEAST, _MOST = 0.01, 0.5
+_LEAST, _MOST = 0.01, 0.5  # At least halve the step, but trust the parabola for only two digits.
 
 
 class Projected(Backtracking):

@@ -18,8 +18,8 @@ from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
 from taofw._reasons import Reason, Stop
 
-_SMALL = 2000
-_SAFE = 1e-280
+_SMALL = 2000  # Up to here 30 pairs take under a megabyte, and stay in the cache.
+_SAFE = 1e-280  # A sum of squares between this and its reciprocal lost nothing to the exponent.
 
 
 @attrs.frozen
@@ -97,6 +97,7 @@ class QuasiNewton(Method[QuasiNewtonState]):
         return out
 
     def step(self, state: QuasiNewtonState) -> None:
+        """Search along -H g, and update H; if the search fails, once more without the pairs."""
         if self._patience and self._is_wandering(state):
             self._restart()
         result = self._search(state)

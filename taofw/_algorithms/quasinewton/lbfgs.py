@@ -12,7 +12,7 @@ import numpy as np
 
 from taofw._algorithms.quasinewton.options import LbfgsOptions
 from taofw._algorithms.quasinewton.pairs import Pairs
-from taofw._algorithms.quasinewton.scaling import BroydenScaling, ScalarScaling, Scales, Scaling
+from taofw._algorithms.quasinewton.scaling import Scales, Scaling
 from taofw._errors import InputError
 from taofw._linalg.kernels import loops_for
 from taofw._linalg.space import Vector
@@ -20,15 +20,7 @@ from taofw._plugins.component import Component
 from taofw._plugins.setup import Setup
 from taofw._problem.point import Point
 
-_LEAST_CURVATURE = 1e-300
-_SCALINGS = {"none": Scaling, "scalar": ScalarScaling, "broyden": BroydenScaling}
-_OF_THE_DIAGONAL = (
-    "broyden_phi",
-    "rescale_type",
-    "rescale_history",
-    "rescale_alpha",
-    "rescale_beta",
-)
+_LEAST_CURVATURE = 1e-300  # Its reciprocal must not overflow.
 
 
 @attrs.define(eq=False)
@@ -51,8 +43,9 @@ class Lbfgs(Component):
         for history in ("scalar_history", "rescale_history"):
             if setup.given(f"tao_lmm_{history}"):
                 options.require_ascending(history, "vectors")
+        fields, of_diagonal = attrs.fields_dict(LbfgsOptions), ("scale_", "broyden_", "rescale_")
         self._diagonal_wanted = options.scale_type == "broyden" and setup.given(
-            *(f"tao_lmm_{field}" for field in ("scale_type", *_OF_THE_DIAGONAL))
+            *(f"tao_lmm_{name}" for name in fields if name.startswith(of_diagonal))
         )
         self.memory = Memory(Pairs.empty(options.vectors, self.space.local_size))
         self._scaling = self._choose_scaling()
@@ -65,7 +58,7 @@ class Lbfgs(Component):
 
     def reset(self, recycle: bool) -> None:
         before, self._scaling = self._scaling, self._choose_scaling()
-        if not recycle or type(before) is not type(self._scaling):
+        if not recycle or before.kind != self._scaling.kind:
             self.clear()
 
     def clear(self) -> None:
@@ -78,29 +71,23 @@ class Lbfgs(Component):
 
         Both are copied. Returns whether the pair was taken.
         """
-        rows = self._room()
-        sums = self._scaling.measure(self.memory.scales, step, change)
-        if checked := self._checked(sums):
-            rows[0][:], rows[1][:] = step, change
-            self._take(checked)
-        return bool(checked)
+        return self._learn(step, change, copy_to=self._room())
 
     def _update_between(self, old: Point, new: Point) -> bool:
         """As `update`, for the move between two points, less the variables resting on a bound.
 
         The pair is formed in its place in the ring, so one that is refused still ends the oldest.
         """
-        box, scales, (step, change) = self.problem.box, self.memory.scales, self._room()
-        ends = (new.x, old.x, new.gradient, old.gradient)
+        box, (s, y) = self.problem.box, self._room()
         if box.bounded:
-            self._loops.free_pair(*ends, box.lower, box.upper, step, change)
+            ends = (new.x, old.x, new.gradient, old.gradient)
+            self._loops.free_pair(*ends, box.lower, box.upper, s, y)
         else:
-            self._loops.pair(*ends, step, change)
-        if checked := self._checked(self._scaling.measure(scales, step, change)):
-            self._take(checked)
-        else:
+            np.subtract(new.x, old.x, s)
+            np.subtract(new.gradient, old.gradient, y)
+        if not (taken := self._learn(s, y)):
             self.memory.pairs.blank_next_row()
-        return bool(checked)
+        return taken
 
     def solve(
         self,
@@ -145,7 +132,7 @@ class Lbfgs(Component):
         return out
 
     def describe(self) -> str:
-        replaced = self.options.scale_type == "broyden" and not self.problem.metric.is_diagonal
+        replaced = self._scaling.kind != self.options.scale_type
         return "scalar scaling, since the inner product is not diagonal" if replaced else ""
 
     def _room(self) -> tuple[Vector, Vector]:
@@ -155,27 +142,26 @@ class Lbfgs(Component):
             self.solve(pairs.changes[pairs.newest])
         return pairs.steps[pairs.next_row], pairs.changes[pairs.next_row]
 
-    def _checked(self, local_sums: tuple[float, ...]) -> list[float] | None:
-        """The scaling's sums over all ranks, if they show a positive curvature."""
-        sums: list[float] = self.space.sum_each(local_sums).tolist()
-        if sums[0] > _LEAST_CURVATURE and math.isfinite(sum(sums)):
-            return sums
-        self.problem.counters.counts["skipped updates"] += 1
-        return None
-
-    def _take(self, sums: list[float]) -> None:
+    def _learn(self, s: Vector, y: Vector, copy_to: tuple[Vector, Vector] | None = None) -> bool:
+        pairs, scales = self.memory.pairs, self.memory.scales
+        sums = self._scaling.measure(scales, s, y)
+        if not (sums[0] > _LEAST_CURVATURE and math.isfinite(sum(sums))):
+            self.problem.counters.counts["skipped updates"] += 1
+            return False
+        if copy_to:
+            copy_to[0][:], copy_to[1][:] = s, y
         # What needs a pass over all pairs is left to the next solve, which makes those anyway.
-        self.memory.pairs.append(sums[0])
-        self._scaling.update(self.memory.scales, self.memory.pairs, sums)
+        pairs.append(sums[0])
+        self._scaling.update(scales, pairs, sums)
+        return True
 
     def _choose_scaling(self) -> Scaling:
         options, metric = self.options, self.problem.metric
-        if metric.is_diagonal or options.scale_type == "none":
-            return _SCALINGS[options.scale_type](options, metric)
-        if self._diagonal_wanted or options.scalar_alpha != 1:
+        needs_diagonal = self._diagonal_wanted or options.scalar_alpha != 1
+        if needs_diagonal and options.scale_type != "none" and not metric.is_diagonal:
             raise InputError(
                 "an inner_product that is not diagonal allows only -tao_lmm_scale_type none, or "
                 "scalar with -tao_lmm_scalar_alpha 1: drop the other scaling options, or give "
                 "the lumped mass matrix"
             )
-        return ScalarScaling(options, metric)
+        return Scaling(options, metric)

@@ -31,18 +31,33 @@ class Scales:
 
 
 class Scaling:
-    """H0 = M⁻¹, and the interface of the scalings that learn."""
+    """The rule that fits H0 to the pairs: "none", "scalar" or "broyden"."""
 
     def __init__(self, options: LbfgsOptions, metric: Metric) -> None:
-        self.options, self.metric = options, metric
+        self.options, self.metric, self.kind = options, metric, options.scale_type
+        if self.kind == "broyden" and not metric.is_diagonal:
+            self.kind = "scalar"
         self._loops = loops_for(metric.space.local_size)
 
-    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, ...]:
-        """This rank's share of sᵀy, and of what else `update` needs of a new pair."""
-        return (step.dot(change),)
+    def measure(self, scales: Scales, s: Vector, y: Vector) -> list[float]:
+        """What `update` needs of a new pair: sᵀy, then sᵀ diagonal s or else sᵀMs and yᵀM⁻¹y."""
+        metric = self.metric
+        if scales.diagonal is not None:
+            local = self._loops.curvatures(s, y, scales.diagonal)
+        elif self.kind == "none":
+            local = (s.dot(y),)
+        else:  # sᵀMs is wrong for an M that is not diagonal, but then nothing uses it.
+            weighted = s if metric.weights is None else s * metric.weights
+            local = s.dot(y), s.dot(weighted), y.dot(metric.riesz(y))
+        sums: list[float] = metric.space.sum_each(local).tolist()
+        return sums
 
     def update(self, scales: Scales, pairs: Pairs, sums: list[float]) -> None:
         """Learn from the newest pair."""
+        if self.kind == "broyden":
+            self._update_broyden(scales, pairs, sums)
+        elif self.kind == "scalar":
+            self._update_scalar(scales, *sums)
 
     def refit(self, scales: Scales, pairs: Pairs, squares: list[float]) -> None:
         """Set sigma from yᵀ diagonal⁻¹ y of each pair, which a solve finds in passing."""
@@ -52,31 +67,16 @@ class Scaling:
             ys += curvatures[row]
         scales.sigma, scales.fitted = _ratio(ys, yy), True
 
-
-class ScalarScaling(Scaling):
-    """H0 = sigma M⁻¹, with sigma fit to the latest secant equations."""
-
-    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, ...]:
-        return _products(self.metric, step, change)
-
-    def update(self, scales: Scales, pairs: Pairs, sums: list[float]) -> None:
-        options, first, (sy, ss, yy) = self.options, not scales.fits, sums
+    def _update_scalar(self, scales: Scales, sy: float, ss: float, yy: float) -> None:
+        """H0 = sigma M⁻¹, with sigma fit to the latest secant equations."""
+        options, first = self.options, not scales.fits
         scales.fits.append([yy, sy, ss])
         del scales.fits[: -min(options.scalar_history, options.vectors)]
         sigma = _fit(options.scalar_alpha, *map(sum, zip(*scales.fits, strict=True)))
         scales.sigma = sigma if first else float(_limited(options, sigma, scales.sigma))
 
-
-class BroydenScaling(Scaling):
-    """H0 is the reciprocal of the diagonal of a Broyden update, times a factor."""
-
-    def measure(self, scales: Scales, step: Vector, change: Vector) -> tuple[float, ...]:
-        if scales.diagonal is None:
-            return _products(self.metric, step, change)
-        sums: tuple[float, ...] = self._loops.curvatures(step, change, scales.diagonal)
-        return sums
-
-    def update(self, scales: Scales, pairs: Pairs, sums: list[float]) -> None:
+    def _update_broyden(self, scales: Scales, pairs: Pairs, sums: list[float]) -> None:
+        """H0 is the reciprocal of the diagonal of a Broyden update, times a factor."""
         options, weights = self.options, self.metric.weights
         unit = 1.0 if weights is None else weights
         limited = options.limit_type != "none" and scales.diagonal is not None
@@ -123,12 +123,6 @@ class BroydenScaling(Scaling):
             s, y = pairs.steps[row], pairs.changes[row]
             sums += (y * tilt / diagonal).dot(y), (y * tilt).dot(s), (s * tilt * diagonal).dot(s)
         return _fit(options.rescale_alpha, *self.metric.space.sum_each(sums).tolist())
-
-
-def _products(metric: Metric, step: Vector, change: Vector) -> tuple[float, float, float]:
-    """sᵀy, sᵀMs and yᵀM⁻¹y; the second is right only for a diagonal M."""
-    weighted = step if metric.weights is None else step * metric.weights
-    return step.dot(change), step.dot(weighted), change.dot(metric.riesz(change))
 
 
 def _fit(alpha: float, yy: float, ys: float, ss: float) -> float:

@@ -6,8 +6,7 @@ from taofw._linalg.space import EPSILON
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 
-_NOISE = 1000 * EPSILON
-"""The relative error that a long sum may leave in f."""
+_NOISE = 1000 * EPSILON  # The relative error of an f that sums a million terms: √n roundings.
 
 
 def actual_reduction(problem: Problem, start: Point, trial: Point, predicted: float) -> float:

@@ -5,7 +5,7 @@ import numba
 from taofw._linalg.kernels.compiled import summing_kernel
 from taofw._linalg.space import EPSILON, Vector
 
-_BLOCK = 128
+_BLOCK = 128  # 1 kB of each row, so that a block of all the pairs stays in the first cache.
 
 
 @summing_kernel
@@ -87,12 +87,6 @@ def free_square(x: Vector, g: Vector, low: Vector, high: Vector) -> float:
     for i in range(x.size):
         square += g[i] * g[i] * _can_descend(x[i], g[i], low[i], high[i])
     return square
-
-
-@summing_kernel
-def pair(x: Vector, x0: Vector, g: Vector, g0: Vector, s: Vector, y: Vector) -> None:
-    for i in range(x.size):
-        s[i], y[i] = x[i] - x0[i], g[i] - g0[i]
 
 
 @summing_kernel

@@ -44,7 +44,7 @@ def first_loop(
     H = np.reciprocal(B)
     r *= H
     Y.dot(r, Yr)
-    if Y.size < 4096:
+    if Y.size < 4096:  # 32 kB: the temporary stays in the first cache.
         (Y * Y).dot(H, squares)
     else:  # Slower to call, but with no temporary as large as Y.
         np.einsum("ji,ji,i->j", Y, Y, H, out=squares)
@@ -66,17 +66,12 @@ def free_square(x: Vector, g: Vector, low: Vector, high: Vector) -> float:
     return float(g.dot(g * _can_descend(x, g, low, high)))
 
 
-def pair(x: Vector, x0: Vector, g: Vector, g0: Vector, s: Vector, y: Vector) -> None:
-    """Write s = x - x0 and y = g - g0."""
-    np.subtract(x, x0, s)
-    np.subtract(g, g0, y)
-
-
 def free_pair(
     x: Vector, x0: Vector, g: Vector, g0: Vector, low: Vector, high: Vector, s: Vector, y: Vector
 ) -> None:
-    """As `pair`, without the entries of y where x has stayed at a bound."""
-    pair(x, x0, g, g0, s, y)
+    """Write s = x - x0 and y = g - g0, without the entries of y where x has stayed at a bound."""
+    np.subtract(x, x0, s)
+    np.subtract(g, g0, y)
     y *= (s != _ZERO) | ((x > low) & (x < high))
 
 

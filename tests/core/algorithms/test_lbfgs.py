@@ -217,7 +217,6 @@ def test_the_compiled_loops_agree_with_the_plain_ones(rows, size):
         "second_loop": (S, few, 0.7, u),
         "zero_binding": (v, x, s, low, high, u),
         "free_square": (x, s, low, high),
-        "pair": (x, s, u, v, B, B),
         "free_pair": (x, s, u, v, low, high, B, B),
         "advance": (1e20 * (x + 2), 0.7, u, v),
         "advance_within": (x, B, 0.7, u, low, high, v),
