@@ -14,7 +14,7 @@ from taofw._problem.application import Application
 from taofw.problems._affine import affine_mcp
 from taofw.problems._grid import interior_points, require_size
 
-_HIGHEST_PRICE = 4.0
+_HIGHEST_PRICE = 4.0  # In strikes: so far out of the money that the put is worth nothing.
 
 
 def american_put(

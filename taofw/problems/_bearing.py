@@ -8,7 +8,7 @@ from taofw._errors import InputError
 from taofw._problem.application import Application
 from taofw.problems._grid import laplacian, require_size
 
-_HALF_LENGTH = 10.0
+_HALF_LENGTH = 10.0  # MINPACK-2's b.
 
 
 def bearing(size: int = 100, ny: int | None = None, eccentricity: float = 0.1) -> Application:

@@ -7,7 +7,7 @@ from taofw._linalg.space import Vector
 from taofw._problem.application import Application
 from taofw.problems._grid import interior_points, laplacian, require_size
 
-_IGNITION = 6.81
+_IGNITION = 6.81  # The turning point of the Bratu problem on a square: no solution beyond.
 
 
 def combustion(size: int = 100, reaction: float = 5.0) -> Application:

@@ -5,6 +5,7 @@ import numpy as np
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
 
+# The data of the Cournot market of Murphy, Sherali and Soyster.
 _UNIT_COSTS = np.array([10.0, 8.0, 6.0, 4.0, 2.0])
 _COST_POWERS = 1 / np.array([1.2, 1.1, 1.0, 0.9, 0.8])
 _CAPACITY, _DEMAND, _ELASTICITY = 5.0, 5000.0, 1.1

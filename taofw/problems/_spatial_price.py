@@ -14,7 +14,7 @@ from taofw._linalg.space import Vector
 from taofw._problem.application import Application
 from taofw.problems._grid import require_size
 
-_PRICE_SCALE = 2.0
+_PRICE_SCALE = 2.0  # Part of the model: the rise in price that divides demand by e.
 
 
 def spatial_price(size: int = 10, tariff: float = 0.1) -> Application:

@@ -8,8 +8,8 @@ import sys
 from taofw._plugins.monitor import Monitor
 from taofw._problem.result import Result, Status
 
-_SECONDS_BETWEEN_REDRAWS = 0.1
-_SECONDS_BETWEEN_LINES = 1.0
+_SECONDS_BETWEEN_REDRAWS = 0.1  # A terminal: as fast as the eye can read.
+_SECONDS_BETWEEN_LINES = 1.0  # A log file, which keeps every line.
 
 
 class Progress(Monitor):

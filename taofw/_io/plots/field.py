@@ -12,7 +12,7 @@ from taofw._problem.result import Result
 
 AT_LOWER, AT_UPPER = "at the lower bound", "at the upper bound"
 
-_MAP_POINTS, _CURVE_POINTS = 600, 4000
+_MAP_POINTS, _CURVE_POINTS = 600, 4000  # Along an axis: more than a picture has pixels.
 
 
 @attrs.frozen(eq=False)

@@ -11,7 +11,7 @@ from taofw._io.files.output import replacing, require_writable
 BLUE = "#1f5fa8"
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
-_PANEL_INCHES = (4.4, 3.9)
+_PANEL_INCHES = (4.4, 3.9)  # Three panels side by side fit a laptop's screen.
 
 
 def require_picture_file(path: Path) -> None:

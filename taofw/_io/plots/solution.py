@@ -10,8 +10,8 @@ from taofw._io.plots.figure import BLUE, count_along, matplotlib, new_figure, sa
 from taofw._linalg.space import Vector
 from taofw._problem.result import Result
 
-_SURFACE_POINTS = 160
-_COLOURS = {AT_LOWER: "#c4c4c4", AT_UPPER: "#e8743b"}
+_SURFACE_POINTS = 160  # Along an axis; Matplotlib draws each facet by itself, which is slow.
+_COLOURS = {AT_LOWER: "#c4c4c4", AT_UPPER: "#e8743b"}  # Apart also when printed in grey.
 
 
 def plot_result(result: Result, file: Any) -> Any:
