@@ -8,7 +8,7 @@ from taofw.plugin import forcing_term
 
 # Tight for a forcing term, as a rough step misplaces the free boundary; six digits are plenty.
 _LOOSEST, _TIGHTEST = 1e-2, 1e-6
-_WEAK, _WEAK_STEPS = 0.7, 3  # Worse than Newton's 1/2 at a double root, and no accident.
+_WEAK, _WEAK_STEPS = 0.7, 3  # Twice the 1/e that Newton's method leaves even at a multiple root.
 _PROGRESS, _PATIENCE = 0.95, 6  # Twice the weak steps, so that smoothing gets its turn first.
 
 

@@ -23,7 +23,7 @@ from tao_mcp.smoothing import Smoothing
 from taofw import Reason
 from taofw.plugin import Box, Method, Needs, Point, Problem, Setup, Solves, State, Stop, Vector
 
-_ACCURATE = 1e-8  # Half the digits of x, as the default stopping test asks of gnorm.
+_ACCURATE = 1e-8  # Half the digits of x: within reach also of a badly conditioned problem.
 
 
 @attrs.define(eq=False, kw_only=True)
