@@ -11,7 +11,7 @@ import numpy as np
 from tao_bound.convexity import ConvexityCheck
 from tao_bound.face_solver import FaceSolver
 from tao_bound.gradient_projection import project_gradient
-from tao_bound.quadratic_search import QuadraticSearch, stalled
+from tao_bound.projected_search import QuadraticSearch, stalled
 from taofw.plugin import (
     Goal,
     LinearSolverOptions,

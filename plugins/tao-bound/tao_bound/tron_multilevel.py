@@ -1,6 +1,6 @@
 """Newton's step within the bounds, from tao_multilevel."""
 
-from tao_bound.tron_model import Model
+from tao_bound.tron.model import Model
 from taofw.plugin import Component, Setup, Stop, Vector
 
 _MOST_ITERATIONS = 20

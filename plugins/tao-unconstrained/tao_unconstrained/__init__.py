@@ -10,9 +10,9 @@ def taofw_methods() -> dict[str, str]:
     return {
         "tao_cg": "tao_unconstrained.cg:Cg",
         "tao_lmvm": "tao_unconstrained.lmvm:Lmvm",
-        "tao_nls": "tao_unconstrained.nls:Nls",
+        "tao_nls": "tao_unconstrained.newton.nls:Nls",
         "tao_nm": "tao_unconstrained.nm:NelderMead",
-        "tao_ntr": "tao_unconstrained.ntr:Ntr",
+        "tao_ntr": "tao_unconstrained.newton.ntr:Ntr",
     }
 
 

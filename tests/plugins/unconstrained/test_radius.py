@@ -6,7 +6,7 @@ import types
 import numpy as np
 import pytest
 
-from tao_unconstrained.newton_radius_rules import InterpolationRule, TieredRule
+from tao_unconstrained.newton.radius_rules import InterpolationRule, TieredRule
 from taofw.plugin import Point, Space, actual_reduction
 
 RULE = InterpolationRule(0.35, 0.5, 0.0625, 0.5, 2.0, 5.0, 0.25)

@@ -1,10 +1,4 @@
-"""TRON: Newton's method in a trust region, with bounds.
-
-Lin and Moré, "Newton's method for large bound-constrained optimization problems" (1999).
-Projected gradient steps on a quadratic model choose a face and guarantee convergence; conjugate
-gradients on that face make it fast. A step that disappoints is not thrown away: it is corrected
-or, as in Nocedal and Yuan (1998), searched back along.
-"""
+"""TRON's iteration: try a step, judge it, and set the next radius."""
 
 import math
 from collections.abc import Mapping
@@ -12,8 +6,8 @@ from typing import ClassVar
 
 import attrs
 
-from tao_bound.tron_options import TronOptions
-from tao_bound.tron_subproblem import SMALL, Subproblem
+from tao_bound.tron.options import TronOptions
+from tao_bound.tron.subproblem import SMALL, Subproblem
 from taofw import Reason
 from taofw.plugin import (
     Method,

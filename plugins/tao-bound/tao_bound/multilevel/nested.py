@@ -9,8 +9,8 @@ the fine box, so the result is a proposal for the caller to judge.
 
 import attrs
 
-from tao_bound.multilevel_newton import TruncatedNewton
-from tao_bound.quadratic_search import QuadraticSearch
+from tao_bound.multilevel.newton import TruncatedNewton
+from tao_bound.projected_search import QuadraticSearch
 from taofw.plugin import KSP, Box, Goal, Hierarchy, Point, QuadraticProblem, Stop, Vector
 
 _GOAL = Goal(rtol=0.1, max_iterations=10)

@@ -7,9 +7,9 @@ import attrs
 from tao_bound.face_solver import FaceSolver
 from tao_bound.gradient_projection import project_gradient
 from tao_bound.preconditioning import AUTOMATIC
-from tao_bound.tron_model import Model
+from tao_bound.tron.model import Model
+from tao_bound.tron.options import TronOptions
 from tao_bound.tron_multilevel import MultilevelStep
-from tao_bound.tron_options import TronOptions
 from taofw.plugin import (
     Component,
     Goal,

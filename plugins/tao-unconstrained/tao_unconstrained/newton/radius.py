@@ -2,8 +2,8 @@
 
 import math
 
-from tao_unconstrained.newton_model import NewtonModel
-from tao_unconstrained.newton_radius_options import (
+from tao_unconstrained.newton.model import NewtonModel
+from tao_unconstrained.newton.radius_options import (
     InterpolationStart,
     InterpolationUpdate,
     ReductionUpdate,
@@ -11,7 +11,7 @@ from tao_unconstrained.newton_radius_options import (
     StepUpdate,
     under,
 )
-from tao_unconstrained.newton_radius_rules import InterpolationRule, TieredRule
+from tao_unconstrained.newton.radius_rules import InterpolationRule, TieredRule
 from taofw.plugin import (
     Point,
     Setup,

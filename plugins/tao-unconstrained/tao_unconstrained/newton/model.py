@@ -4,8 +4,8 @@ import math
 
 import attrs
 
-from tao_unconstrained.newton_lagging import Lagging
-from tao_unconstrained.newton_preconditioners import AbsoluteDiagonal, RieszMap, Secant
+from tao_unconstrained.newton.lagging import Lagging
+from tao_unconstrained.newton.preconditioners import AbsoluteDiagonal, RieszMap, Secant
 from taofw import InputError, Reason
 from taofw.plugin import (
     Component,

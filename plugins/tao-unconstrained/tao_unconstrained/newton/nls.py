@@ -8,11 +8,11 @@ from typing import Literal
 
 import attrs
 
-from tao_unconstrained.newton_model import PRECONDITIONERS, NewtonModel, ScaleOptions
-from tao_unconstrained.newton_radius import TrustRegion
-from tao_unconstrained.newton_radius_options import StepUpdate, shared_groups
-from tao_unconstrained.newton_watchdog import Watchdog
-from tao_unconstrained.perturbation import Perturbation
+from tao_unconstrained.newton.model import PRECONDITIONERS, NewtonModel, ScaleOptions
+from tao_unconstrained.newton.perturbation import Perturbation
+from tao_unconstrained.newton.radius import TrustRegion
+from tao_unconstrained.newton.radius_options import StepUpdate, shared_groups
+from tao_unconstrained.newton.watchdog import Watchdog
 from taofw import Reason
 from taofw.plugin import (
     Box,

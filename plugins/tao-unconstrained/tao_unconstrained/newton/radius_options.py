@@ -5,7 +5,7 @@ from typing import Literal, TypeVar, cast
 
 import attrs
 
-from tao_unconstrained.newton_radius_rules import InterpolationRule, TieredRule
+from tao_unconstrained.newton.radius_rules import InterpolationRule, TieredRule
 from taofw.plugin import Options, option
 
 GroupT = TypeVar("GroupT", bound=Options)

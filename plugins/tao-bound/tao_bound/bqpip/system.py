@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from tao_bound.bqpip_bounds import Inequalities
+from tao_bound.bqpip.inequalities import Inequalities
 from tao_bound.curvature import Curvature
 from taofw.plugin import (
     KSP,

@@ -1,10 +1,4 @@
-"""A multilevel method for convex quadratics with bounds, at a cost in proportion to their size.
-
-GPCG visits more faces the finer a mesh is. This method builds an algebraic hierarchy from the
-matrix alone, finds the free boundary by nested iteration, and finishes by truncated Newton
-multigrid. A step is taken only if it lowers the objective. Where the matrix has no
-hierarchy, or one whose cycles do not repay their cost, the steps are those of GPCG.
-"""
+"""The iteration on the finest level, and when it consults the coarse ones."""
 
 import zlib
 
@@ -12,9 +6,9 @@ import attrs
 import numpy as np
 
 from tao_bound.gpcg import Gpcg, GpcgState
-from tao_bound.multilevel_nested import NestedIteration
-from tao_bound.multilevel_newton import Cycle, TruncatedNewton
-from tao_bound.quadratic_search import stalled
+from tao_bound.multilevel.nested import NestedIteration
+from tao_bound.multilevel.newton import Cycle, TruncatedNewton
+from tao_bound.projected_search import stalled
 from taofw.plugin import (
     Goal,
     Hierarchy,

@@ -1,22 +1,16 @@
-"""BQPIP: a primal-dual interior point method for convex quadratics with bounds.
-
-Mehrotra, "On the implementation of a primal-dual interior point method" (1992). With the bounds
-written as C x - b = s >= 0 and their multipliers as z, Newton's method follows the path
-gradient = Cᵀz, s z = μ towards μ = 0. Each iteration solves twice with one matrix: a predictor
-shows how far μ can fall, and a corrector aims there.
-"""
+"""The iteration of the interior point method."""
 
 import math
 
 import attrs
 import numpy as np
 
-from tao_bound.bqpip_bounds import Inequalities
-from tao_bound.bqpip_system import Direction, NewtonSystem
+from tao_bound.bqpip.inequalities import Inequalities
+from tao_bound.bqpip.system import Direction, NewtonSystem
 from tao_bound.convexity import ConvexityCheck
 from tao_bound.curvature import Curvature
 from tao_bound.preconditioning import AutomaticOptions
-from tao_bound.quadratic_search import stalled
+from tao_bound.projected_search import stalled
 from taofw.plugin import (
     EPSILON,
     Method,

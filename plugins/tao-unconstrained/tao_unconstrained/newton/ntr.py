@@ -6,9 +6,9 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from tao_unconstrained.newton_model import ADVICE, PRECONDITIONERS, NewtonModel, ScaleOptions
-from tao_unconstrained.newton_radius import TrustRegion
-from tao_unconstrained.newton_radius_options import shared_groups
+from tao_unconstrained.newton.model import ADVICE, PRECONDITIONERS, NewtonModel, ScaleOptions
+from tao_unconstrained.newton.radius import TrustRegion
+from tao_unconstrained.newton.radius_options import shared_groups
 from taofw import InputError, Reason
 from taofw.plugin import (
     EPSILON,

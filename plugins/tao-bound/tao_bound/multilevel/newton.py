@@ -8,7 +8,7 @@ makes the move feasible. Here the linear solve is a few steps of preconditioned 
 import attrs
 import numpy as np
 
-from tao_bound.quadratic_search import QuadraticSearch
+from tao_bound.projected_search import QuadraticSearch
 from taofw.plugin import (
     KSP,
     Goal,
