@@ -29,17 +29,17 @@ def negative_curvature(
     space = matrix.space
     if not space.any(free) or matrix.is_dominant(free):
         return None
-    diagonal = matrix.diagonal()
-    scale = 1.0 if diagonal is None else np.where(diagonal, np.abs(diagonal), 1.0)
+    # The diagonal bounds the entries of a semidefinite matrix, and so what their rounding can do.
+    diagonal, noise = matrix.diagonal(), space.noise(5) * free
+    scale = space.max(np.abs(matrix.multiply(noise) * free)) if diagonal is None else abs(diagonal)
     goal = Goal(
         rtol=_RARE_SHARE / math.sqrt(space.size),
         max_iterations=min(10 * space.size, _MOST_ITERATIONS),
     )
-    direction = solve(space.noise(5) * np.sqrt(scale) * free, goal).flat_direction
+    direction = solve(noise * np.sqrt(np.where(scale, scale, 1.0)), goal).flat_direction
     if direction is None or not 0 < (largest := space.max(np.abs(direction))) < math.inf:
         return None
     direction = direction / largest
-    # The same entries under other signs show how large the terms of the curvature are.
-    terms = np.abs(matrix.multiply(direction * np.sign(space.noise(6))))
-    curvature, size = space.dots((direction, matrix.multiply(direction)), (abs(direction), terms))
+    image = matrix.multiply(direction)
+    curvature, size = space.dots((direction, image), (direction, scale * direction))
     return direction if curvature < -matrix.rounding * size else None

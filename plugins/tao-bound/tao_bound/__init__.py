@@ -3,7 +3,7 @@
 from taofw.plugin import QuasiNewton, Recommendation, Traits, hookimpl
 
 # Below this, building a hierarchy and loading its kernels costs more than it saves.
-_MULTILEVEL_FROM = 10_000
+MULTILEVEL_FROM = 10_000
 
 
 @hookimpl
@@ -22,7 +22,7 @@ def taofw_methods() -> dict[str, str]:
 def taofw_recommend(traits: Traits) -> Recommendation | None:
     if traits.complementarity:
         return None
-    if traits.quadratic and traits.sparse and traits.size >= _MULTILEVEL_FROM:
+    if traits.quadratic and traits.sparse and traits.size >= MULTILEVEL_FROM:
         return Recommendation("tao_multilevel", 80)
     if traits.quadratic:
         return Recommendation("tao_gpcg", 80, {"tao_gpcg_pc_type": "auto"})

@@ -1,61 +1,128 @@
 """Keeps a convex-QP method from passing off a saddle, or a point far down a ray, as the answer.
 
-A diagonally dominant matrix is convex for certain. Any other is probed by conjugate gradients
-from a random right-hand side. They never reduce the part that belongs to a negative eigenvalue,
-so they cannot converge without meeting negative curvature, if there is any.
+Curvature along v is measured against the diagonal: vᵀAv / vᵀ|diag A|v. It is negative if it lies
+below the rounding of the matrix's entries. The tests that find a fault raise `Stop`.
 """
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from tao_bound.curvature import Curvature
 from tao_bound.face_solver import FaceSolver
+from taofw import Reason
 from taofw.plugin import (
     Component,
     Goal,
-    Mask,
     Point,
     QuadraticProblem,
     Setup,
     Solution,
-    SubsetOptions,
+    Stop,
     Vector,
+    negative_curvature,
 )
 
-Probe = Callable[[Mask, Vector, Goal], Solution | None]
-"""Preconditioned CG on the given variables, in full vectors; None leaves it to Jacobi's."""
+_FLAT = 1e-13  # Zero, but for the rounding of a product with a few hundred terms a row.
+_SUSPECT = 1e-9  # Well above _FLAT, since a difference of gradients loses more digits.
+_LEAST_COSINE = 1e-6  # Of a ray with the linear term: more than a computed null vector's error.
 
-_MOST_ITERATIONS = 1000
+
+class Curvature:
+    """The tests on the directions that a method meets as it goes."""
+
+    scale: Vector
+    """The size of the diagonal, made positive."""
+
+    def __init__(self, problem: QuadraticProblem) -> None:
+        self.problem, self.space = problem, problem.space
+        self.movable = problem.box.lower < problem.box.upper
+        diagonal = problem.matrix.diagonal()
+        if diagonal is None:
+            typical = self.space.max(np.abs(problem.matrix.multiply(self.space.noise())))
+            self.scale = np.full(self.space.local_size, typical or 1.0)
+        else:
+            self.scale = np.abs(diagonal, out=diagonal)
+            self.scale[self.scale == 0] = self.space.max(self.scale) or 1.0
+
+    def check_diagonal(self, gradient: Vector) -> None:
+        """Deal with the variables in which the objective alone is concave or linear."""
+        matrix, box, space = self.problem.matrix, self.problem.box, self.space
+        diagonal = matrix.diagonal()
+        if diagonal is None or not space.any(doubtful := (diagonal <= 0) & self.movable):
+            return
+        if space.any(doubtful & (matrix.multiply(space.noise() * self.movable) != 0)):
+            raise _not_convex("a diagonal entry is negative, or zero in a row that is not")
+        ahead = np.where(gradient > 0, box.lower, box.upper)
+        if space.any(doubtful & (gradient != 0) & np.isinf(ahead)):
+            raise _unbounded()
+
+    def check(self, direction: Vector, gradient: Vector, rough: float = 0.0) -> bool:
+        """Test for negative curvature and endless descent, if a `rough` dᵀAd is low enough.
+
+        Returns whether it was.
+        """
+        if not rough <= _SUSPECT * self._size(direction):
+            return False
+        largest, box = self.space.max(np.abs(direction)), self.problem.box
+        if not 0 < largest < math.inf:
+            return False
+        direction = direction / largest
+        if self._relative(direction) < -self.problem.matrix.rounding:
+            raise _not_convex()
+        ray = direction * np.isinf(np.where(direction > 0, box.upper, box.lower))
+        if self.space.dot(gradient, ray) < 0 and self._relative(ray) <= _FLAT:
+            # On a null vector the gradient acts as the linear term does, which has no rounding.
+            linear = self.problem.linear * (ray != 0)
+            slope, square = self.space.dots((linear, ray), (linear, linear / self.scale))
+            if slope < -_LEAST_COSINE * math.sqrt(square) * math.sqrt(self._size(ray)):
+                raise _unbounded()
+        return True
+
+    def _size(self, direction: Vector) -> float:
+        return self.space.sum(np.einsum("i,i,i", direction, direction, self.scale))
+
+    def _relative(self, direction: Vector) -> float:
+        curvature = self.space.dot(direction, self.problem.matrix.multiply(direction))
+        return curvature / (self._size(direction) or 1.0)
 
 
 class ConvexityCheck(Component):
-    """Build it with `setup.build`, and call `confirm` from the method's own."""
+    """The test on the answer. Build it with `setup.build`, and call it from `Method.confirm`."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._cg = setup.ksp("cg", setup.preconditioner("jacobi"))
 
-    def confirm(self, problem: QuadraticProblem, point: Point, probe: Probe | None = None) -> None:
-        """Raise `Stop` on finding `problem` not convex, or unbounded towards `point`."""
-        space, curvature = self.space, Curvature(problem)
-        movable = curvature.movable
+    def confirm(
+        self, curvature: Curvature, point: Point, faster: Callable[[], Any] = lambda: None
+    ) -> None:
+        """If the probe is needed, `faster` may give it a better `FaceSolver` than Jacobi's CG."""
+        problem, movable = curvature.problem, curvature.movable
         curvature.check_diagonal(point.gradient)
         # Far out on a null vector, any gradient looks like rounding.
-        if curvature.is_suspect(point.x, space.dot(point.x, point.gradient - problem.linear)):
-            curvature.examine(point.x * movable, problem.linear)
-        if not space.any(movable) or problem.matrix.is_dominant(movable):
-            return
-        noise = space.noise(5) * np.sqrt(curvature.scale) * movable
-        # Each eigenvector has a share of about 1 / √n in the noise; ask for far less.
-        goal = Goal(
-            rtol=1e-4 / math.sqrt(space.size),
-            max_iterations=min(10 * space.size, _MOST_ITERATIONS),
-        )
-        found = probe(movable, noise, goal) if probe else None
-        if found is None:
-            faces = FaceSolver(problem.matrix, self._cg, SubsetOptions())
-            found = faces.solve_on(movable, noise, goal, counted=False)
-        if found.flat_direction is not None:
-            curvature.examine(found.flat_direction, None)
+        rough = self.space.dot(point.x, point.gradient - problem.linear)
+        curvature.check(point.x * movable, problem.linear, rough)
+
+        def solve(rhs: Vector, goal: Goal) -> Solution:
+            solver = faster() or FaceSolver(problem.matrix, self._cg)
+            return solver.solve_on(movable, rhs, goal, counted=False)
+
+        if negative_curvature(problem.matrix, movable, solve) is not None:
+            raise _not_convex()
+
+
+def _not_convex(evidence: str = "it has a direction of negative curvature") -> Stop:
+    return Stop(
+        Reason.DIVERGED_NOT_CONVEX,
+        f"the matrix is not positive semidefinite ({evidence}): tao_tron finds local minima",
+    )
+
+
+def _unbounded() -> Stop:
+    return Stop(
+        Reason.DIVERGED_UNBOUNDED,
+        "the objective falls without end along a null vector of the matrix: add a bound, or "
+        "check the linear term",
+    )

@@ -9,8 +9,8 @@ from taofw.plugin import KSP, Goal, Mask, Operator, Restriction, Solution, Subse
 class FaceSolver:
     """Keeps the reduced matrix and its preconditioner for as long as the face stays the same."""
 
-    def __init__(self, matrix: Operator, ksp: KSP, subset: SubsetOptions) -> None:
-        self._matrix, self._ksp, self._subset_type = matrix, ksp, subset.subset_type
+    def __init__(self, matrix: Operator, ksp: KSP, subset: SubsetOptions | None = None) -> None:
+        self._matrix, self._ksp, self._subset = matrix, ksp, subset or SubsetOptions()
         self._reduced: Restriction | None = None
 
     def solve_on(self, face: Mask, rhs: Vector, goal: Goal, *, counted: bool = True) -> Solution:
@@ -18,7 +18,7 @@ class FaceSolver:
         reduced = self._reduced
         if reduced is None or self._matrix.space.any(face != reduced.free):
             self._reduced = None  # An interrupted set-up must not pass for a finished one.
-            reduced = self._matrix.restrict(face, self._subset_type)
+            reduced = self._matrix.restrict(face, self._subset.subset_type)
             self._ksp.prepare(reduced.operator)
             self._reduced = reduced
         if isinstance(goal.weights, np.ndarray):

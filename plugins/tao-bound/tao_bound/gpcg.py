@@ -8,17 +8,15 @@ ends when its steps stop paying, so little work goes into a face that turns out 
 import attrs
 import numpy as np
 
-from tao_bound.convexity import ConvexityCheck
+from tao_bound.convexity import ConvexityCheck, Curvature
 from tao_bound.face_solver import FaceSolver
-from tao_bound.gradient_projection import project_gradient
-from tao_bound.projected_search import QuadraticSearch, stalled
+from tao_bound.projected_search import ProjectedSearch, stalled
 from taofw.plugin import (
     Goal,
     LinearSolverOptions,
     Mask,
     Method,
     Needs,
-    Point,
     Problem,
     Setup,
     Solves,
@@ -27,8 +25,8 @@ from taofw.plugin import (
     option,
 )
 
-_TIGHTENING = 0.01
-_BLOCKED = 0.1
+_TIGHTENING = 0.01  # Of eta2 on a face that holds, since each restart of CG loses its progress.
+_BLOCKED = 0.1  # A step cut to less than this has gained next to nothing on its face.
 
 
 @attrs.frozen
@@ -85,8 +83,9 @@ class Gpcg(Method[GpcgState]):
 
     def start(self, problem: Problem) -> GpcgState:
         self.quadratic = problem.quadratic()
-        self.search = QuadraticSearch(self.quadratic, self.options.mu)
-        self.search.curvature.check_diagonal(problem.start.gradient)
+        self.curvature = Curvature(self.quadratic)
+        self.search = ProjectedSearch(self.quadratic, self.options.mu, self.curvature)
+        self.curvature.check_diagonal(problem.start.gradient)
         self.faces = FaceSolver(self.quadratic.matrix, self.ksp, self.subset)
         return GpcgState.at(problem.start, face=np.zeros(self.space.local_size, dtype=bool))
 
@@ -103,15 +102,11 @@ class Gpcg(Method[GpcgState]):
         state.step_length = self.search.step_length
 
     def confirm(self, state: GpcgState) -> None:
-        self.convexity.confirm(self.quadratic, state)
+        self.convexity.confirm(self.curvature, state)
 
     def _project_gradient(self, state: GpcgState) -> float:
         most, share = self.options.max_pgits, self.options.eta1
-        return project_gradient(self.quadratic, state, self._descend, most, share)
-
-    def _descend(self, point: Point) -> float:
-        projected = self.quadratic.box.projected_gradient(point.x, point.gradient)
-        return self.search.from_minimizer(point, -self.problem.metric.riesz(projected))
+        return self.search.project_gradient(state, self.problem.metric, most, share)
 
     def _minimize_on(self, face: Mask, state: GpcgState) -> float:
         if not self.space.any(face):

@@ -26,8 +26,8 @@ from taofw.plugin import (
     option,
 )
 
-_ROUNDING = 1e-13
-_SAME_POINT = 1e-7
+_ROUNDING = 1e-13  # The relative error that a long sum leaves in f.
+_SAME_POINT = 1e-7  # About √ε: f cannot tell points near a minimum apart that are closer.
 
 
 @attrs.frozen

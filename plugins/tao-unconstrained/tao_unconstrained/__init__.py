@@ -2,7 +2,8 @@
 
 from taofw.plugin import QuasiNewton, Recommendation, Traits, hookimpl
 
-_DIAGONAL_UP_TO, _MULTIGRID_FROM = 200, 40_000
+_DIAGONAL_UP_TO = 200  # Such systems are solved exactly, so secant pairs add nothing.
+_MULTIGRID_FROM = 40_000  # Below this, loading the multigrid kernels costs more than they save.
 
 
 @hookimpl

@@ -19,9 +19,8 @@ from taofw._algorithms.ksp.tridiagonal import Minimizer, minimize_in_ball
 from taofw._linalg.space import EPSILON, Vector
 from taofw._plugins.linear_solver import Goal, Outcome, Solution
 
-_SMALL = 500
-_STEPS_ON_BOUNDARY = 50
-"""How far a large system goes beyond Steihaug's point."""
+_SMALL = 500  # The whole basis then takes 4 MB.
+_STEPS_ON_BOUNDARY = 50  # Beyond Steihaug's point; each costs a large system two products.
 
 
 @attrs.frozen(eq=False)

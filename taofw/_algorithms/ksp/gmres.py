@@ -15,7 +15,7 @@ from taofw._options.declare import Options, option
 from taofw._plugins.linear_solver import KSP, Goal, Outcome, Preconditioner, Solution
 from taofw._plugins.setup import Setup
 
-_STAGNANT = 0.999
+_STAGNANT = 0.999  # At this rate one digit would take over 2,000 restarts.
 
 
 @attrs.frozen

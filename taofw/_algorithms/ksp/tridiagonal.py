@@ -9,7 +9,7 @@ import scipy.linalg
 
 from taofw._linalg.space import Vector
 
-_NEWTON_STEPS = 100
+_NEWTON_STEPS = 100  # Only a guard against rounding: the iteration converges quadratically.
 
 
 @attrs.frozen(eq=False)

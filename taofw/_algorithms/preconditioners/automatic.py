@@ -10,7 +10,7 @@ from taofw._linalg.space import Vector
 from taofw._plugins.linear_solver import Preconditioner
 from taofw._plugins.setup import Setup
 
-_FACTOR_UP_TO = 300
+_FACTOR_UP_TO = 300  # A dense factorization of this size takes about a millisecond.
 # Below this, loading the multigrid kernels costs more than they save.
 _MULTIGRID_FROM = 5_000
 

@@ -13,8 +13,9 @@ from taofw._linalg.operator import Operator
 from taofw._linalg.space import Vector
 from taofw._plugins.linear_solver import Preconditioner
 
+# A shift spoils the factor, so they begin small; the last makes any finite diagonal dominant.
 _SHIFTS = (0.0, *(1e-3 * 4.0**power for power in range(40)))
-_LEAST_PIVOT = 1e-8
+_LEAST_PIVOT = 1e-8  # About √ε: a smaller share of the diagonal has lost half its digits.
 
 
 class IncompleteCholesky(Preconditioner):

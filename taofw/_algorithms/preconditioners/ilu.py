@@ -11,8 +11,9 @@ from taofw._linalg.operator import Apply, Operator
 from taofw._linalg.space import Vector
 from taofw._plugins.linear_solver import Preconditioner
 
-_DROP_BELOW = 1e-3
-_MOST_FILL = 10.0
+_DROP_BELOW = 1e-3  # Ten times SciPy's default, for a sparser factor that is cheaper to renew.
+_MOST_FILL = 10.0  # SciPy's default.
+# A block of a regular matrix can be singular. The last shift makes the diagonal dominant.
 _SHIFTS = (0.0, 1e-3, 2.0)
 
 
@@ -30,7 +31,6 @@ class IncompleteLu(Preconditioner):
             return
         balanced = scipy.sparse.diags_array(self._row_scale) @ block
         identity = scipy.sparse.eye_array(sizes.size)
-        # A block of a regular matrix can be singular. The last shift makes the diagonal dominant.
         for shift in _SHIFTS:
             with contextlib.suppress(RuntimeError):
                 self._solve = scipy.sparse.linalg.spilu(

@@ -30,8 +30,8 @@ _MOST_KEPT = 0.8
 _MOST_FILL = 2.5
 _MOST_TOTAL_FILL = 6.0
 # Past this share of a level's variables, the interface has to be coarsened too.
-_MOST_SEAM = 0.25
-_MOST_ENTRIES = 2**31 - 1
+_MOST_INTERFACE = 0.25
+_MOST_ENTRIES = 2**31 - 1  # pyamg takes 32-bit indices.
 # Fill costs time only below levels with this share of the finest's entries.
 _LARGE_LEVEL = 0.5
 
@@ -47,7 +47,7 @@ def coarsen(operator: Operator, fixed: Mask | None) -> Level:
     room = _MOST_TOTAL_FILL * block.nnz
     while _needs_coarser(level):
         fields[level.weight == 0] = NO_FIELD
-        if interface and interface.operator.space.size > _MOST_SEAM * level.space.size:
+        if interface and interface.operator.space.size > _MOST_INTERFACE * level.space.size:
             from taofw._linalg.multigrid.gamg import add_gamg_levels  # It needs PETSc.
 
             add_gamg_levels(finest, level, fields)
@@ -62,12 +62,9 @@ def coarsen(operator: Operator, fixed: Mask | None) -> Level:
 
 def _needs_coarser(level: Level) -> bool:
     weak = kernels.has_weak_diagonal(rows_of(level.block), level.weight, _DOMINANT)
-    if (
-        interface := level.interface
-    ):  # The padding is half of the remote entries, and is in the weight.
-        weak = weak or bool(
-            np.any(interface.padding * level.weight[interface.rows] > _DOMINANT / 4)
-        )
+    if not weak and (interface := level.interface):
+        # The padding is half of the remote entries, and is in the weight.
+        weak = bool(np.any(interface.padding * level.weight[interface.rows] > _DOMINANT / 4))
     return level.space.size > _COARSEST_SIZE and level.space.any(weak)
 
 

@@ -18,11 +18,11 @@ from taofw._linalg.operator import Operator
 NO_FIELD = -1
 """The field of a variable that takes no part in coarsening."""
 
-_STRONG = 0.25
+_STRONG = 0.25  # The default strength threshold of pyamg's Ruge-Stüben solver.
 # Weights under this share of their row's largest add fill to the coarse matrix and little else.
 # From 0.5 on, the iterations grow.
 _NEGLIGIBLE = 0.4
-_SAMPLED_ROWS = 200
+_SAMPLED_ROWS = 200  # Enough for a majority of interior rows, and free beside the coarsening.
 
 
 def find_fields(operator: Operator) -> Indices:

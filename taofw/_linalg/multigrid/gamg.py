@@ -24,19 +24,19 @@ from taofw._linalg.space import Space, Vector
 
 _PREFIX = "taofw_hierarchy_"
 _OPTIONS = {
-    "pc_gamg_threshold": 0.02,
-    "pc_gamg_coarse_eq_limit": 8,
+    "pc_gamg_threshold": 0.02,  # Keeps weak couplings out of the aggregates.
+    "pc_gamg_coarse_eq_limit": 8,  # Sweeps, not a factorization, solve the last level.
     # Its smoothers are never applied, so they need no set-up.
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "none",
     "mg_coarse_pc_type": "none",
 }
-_FITTING_STEPS = 12
+_FITTING_STEPS = 12  # Ample for Landweber's iteration on nearly orthonormal columns.
 # Aggregation converges more slowly than the levels above it. If its own levels are small, three
 # cycles make up for that. These are Chebyshev's factors for eigenvalues in [1/4, 1]; an odd
 # number of them gives a positive definite result whatever the eigenvalues are.
 _REPEATS = tuple(1 / (0.625 + 0.375 * math.cos(math.pi * odd / 6)) for odd in (1, 3, 5))
-_SMALL_SHARE = 0.1
+_SMALL_SHARE = 0.1  # Of the finest entries: two more cycles then add about a fifth to the work.
 
 
 def add_gamg_levels(finest: Level, level: Level, fields: Indices) -> None:

@@ -121,5 +121,13 @@ def test_a_problem_outside_its_class_is_named(A, c, upper, reason):
     assert taofw.solve_qp(A, c, lower=-1, upper=upper, method="bqpip").reason is reason
 
 
+def test_a_safe_step_ends_the_cycle_of_predictor_and_corrector():
+    A, c = np.array([[45.73, 12.24], [12.24, 3.39]]), np.array([-0.34, 1.0])
+    lower, upper = np.array([-0.125, -17.7]), np.array([np.inf, 57.9])
+    result = taofw.solve_qp(A, c, x0=[-1.4, -0.04], lower=lower, upper=upper, method="bqpip")
+    assert result.success and result.nit < 15 and result.counts["safe steps"]
+    assert result.x == pytest.approx(np.linalg.solve(A, -c))
+
+
 def test_the_promises_hold_without_the_corrector():
     check("tao_bqpip", "solves", options="-tao_bqpip_predcorr false")

@@ -124,6 +124,11 @@ def test_a_floating_membrane_falls_unless_one_point_holds_it(options):
     assert held.success and held.x[207] == -3 and held.lower_duals[207] == pytest.approx(1)
 
 
+def test_a_linear_objective_ends_in_a_corner():
+    result = solve_qp(np.zeros((3, 3)), [1, -2, 3], lower=-1, upper=4, method="gpcg")
+    assert result.success and result.x.tolist() == [-1, 4, -1]
+
+
 def verdict(matrix, linear, lower, upper):
     """The right reason by dense algebra and a linear program over the null space; None if none."""
     values, vectors = np.linalg.eigh(matrix.toarray())

@@ -93,6 +93,13 @@ def test_steps_fill_the_radius_in_the_users_norm_and_it_grows(options, weights):
         assert length == pytest.approx(before.radius, rel=1e-2)
 
 
+def test_a_solver_that_measures_steps_by_its_preconditioner_still_fills_the_radius():
+    app, options = problems.torsion(12), "-tao_tron_ksp_type gltr -tao_tron_pc_type jacobi"
+    A, c = 1e8 * app.matrix, 1e8 * app.linear_term
+    result = taofw.solve_qp(A, c, lower=-1, upper=0.2, method="tron", options=options)
+    assert result.success and result.nit < 12
+
+
 def test_corrections_carry_it_along_a_narrow_curved_valley():
     def solve(options):
         return taofw.minimize(

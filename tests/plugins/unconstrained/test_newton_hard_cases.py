@@ -75,6 +75,14 @@ def test_a_hessian_that_is_not_finite_somewhere_is_stepped_over(choice, bad):
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
 
 
+def test_no_lasting_preconditioner_is_built_from_a_hessian_that_is_not_finite():
+    def hess(x):
+        return scipy.sparse.csr_array(rosen_hess(x) * (np.nan if x[0] < -1.1 else 1))
+
+    start, options = [-1.2, 1, 1, 1, 1], "-tao_nls_pc_type amg"
+    assert taofw.minimize(rosen, start, jac=rosen_der, hess=hess, options=options).success
+
+
 @pytest.mark.parametrize(
     "form", [{"hess": lambda x: np.full((2, 2), np.nan)}, {"hessp": lambda x, v: v * np.nan}]
 )

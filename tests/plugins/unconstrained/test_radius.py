@@ -6,10 +6,10 @@ import types
 import numpy as np
 import pytest
 
-from tao_unconstrained.newton.radius_rules import InterpolationRule, TieredRule
+from tao_unconstrained.newton.radius_rules import InterpolationUpdate, StepUpdate
 from taofw.plugin import Point, Space, actual_reduction
 
-RULE = InterpolationRule(0.35, 0.5, 0.0625, 0.5, 2.0, 5.0, 0.25)
+RULE = InterpolationUpdate(0.35, 0.5, 0.0625, 0.5, 2.0, 5.0, 0.25)
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ RULE = InterpolationRule(0.35, 0.5, 0.0625, 0.5, 2.0, 5.0, 0.25)
     ],
 )
 def test_tiers(score, after_short_step, after_full_step):
-    rule = TieredRule((0.1, 0.2, 0.3, 0.4), (0.25, 0.5, 1.1, 2, 5))
+    rule = StepUpdate(0.1, 0.2, 0.3, 0.4, 0.25, 0.5, 1.1, 2, 5)
     assert rule.next_radius(8, 2, score) == after_short_step
     assert rule.next_radius(8, 8, score) == after_full_step
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from tao_bound.bqpip.inequalities import Inequalities
 from tao_bound.bqpip.system import Direction, NewtonSystem
-from tao_bound.convexity import ConvexityCheck
-from tao_bound.curvature import Curvature
-from tao_bound.preconditioning import AutomaticOptions
+from tao_bound.convexity import ConvexityCheck, Curvature
 from tao_bound.projected_search import stalled
 from taofw.plugin import (
     EPSILON,
+    LinearSolverOptions,
     Method,
     Needs,
     Point,
@@ -24,19 +23,22 @@ from taofw.plugin import (
     option,
 )
 
-_TO_BOUNDARY = 0.995
-_SHORT_STEP = 0.1
-_SAFE_CENTRING = 0.3
-_PATIENCE = 3
-_GAP_REDUCTION = 1e-8
+_TO_BOUNDARY = 0.995  # Of the longest step: the gap may fall 200-fold, and no slack vanishes.
+_SHORT_STEP = 0.1  # A corrector cut to less than this has left the central path.
+_SAFE_CENTRING = 0.3  # A fall of μ that a full step can usually make without a predictor.
+_PATIENCE = 3  # Iterations without gain, once the gap is spent; one may be bad luck.
+_GAP_REDUCTION = 1e-8  # About √ε, which leaves f with half its digits.
 
 
 @attrs.frozen
-class BqpipOptions(AutomaticOptions):
+class BqpipOptions(LinearSolverOptions):
     """The interior point method."""
 
     prefix = "tao_bqpip"
 
+    pc_type: str = option(
+        "auto", "Preconditioner: auto (by the matrix), none, jacobi, icc, amg, petsc, or another"
+    )
     predcorr: bool = option(True, "Predict and correct; otherwise one solve an iteration")
     cg_rtol: float = option(
         1e-3, "The linear solver ends at this share of its first residual", within="(0, 1)"
@@ -102,7 +104,7 @@ class Bqpip(Method[BqpipState]):
         return state.gap <= _GAP_REDUCTION * state.first_gap
 
     def confirm(self, state: BqpipState) -> None:
-        self.convexity.confirm(self.quadratic, state)
+        self.convexity.confirm(self.curvature, state)
 
     def _move_inside(self, state: BqpipState) -> None:
         """Go to a point with equal products s z, as deep inside as the answer may be far."""
@@ -128,15 +130,16 @@ class Bqpip(Method[BqpipState]):
         predictor = solve(0 * centre, math.sqrt(rtol))
         length = min(1.0, self._longest(state, predictor))
         centring = min(1.0, self._gap_after(state, predictor, length) / state.gap) ** 3
-        corrector = solve(
-            centring * centre - predictor.slack * predictor.multiplier, rtol, predictor
-        )
-        length = self._step_length(state, corrector)
-        if length >= _SHORT_STEP and self._gap_after(state, corrector, length) < state.gap:
+        corrector = solve(centring * centre - predictor.slack * predictor.multiplier, rtol)
+        if self._makes_progress(state, corrector):
             return corrector
-        # After a short predictor its second-order term misleads, and can make the method cycle.
         self.problem.counters.counts["safe steps"] += 1
-        return solve(max(centring, _SAFE_CENTRING) * centre, rtol, predictor)
+        return solve(max(centring, _SAFE_CENTRING) * centre, rtol)
+
+    def _makes_progress(self, state: BqpipState, corrector: Direction) -> bool:
+        """After a short predictor the second-order term misleads, and can make the method cycle."""
+        length = self._step_length(state, corrector)
+        return length >= _SHORT_STEP and self._gap_after(state, corrector, length) < state.gap
 
     def _longest(self, state: BqpipState, direction: Direction) -> float:
         """The step at which the first slack or multiplier vanishes."""

@@ -4,17 +4,8 @@ import attrs
 import numpy as np
 
 from tao_bound.bqpip.inequalities import Inequalities
-from tao_bound.curvature import Curvature
-from taofw.plugin import (
-    KSP,
-    Goal,
-    MatrixFree,
-    Operator,
-    Point,
-    QuadraticProblem,
-    Space,
-    Vector,
-)
+from tao_bound.convexity import Curvature
+from taofw.plugin import KSP, Goal, MatrixFree, Operator, Point, QuadraticProblem, Space, Vector
 
 # Keeps the matrix regular where A is singular on variables that are far from any bound.
 _REGULARIZATION = 1e-14
@@ -76,22 +67,18 @@ class NewtonSystem:
             self._operator.stand_in = _Diagonal(self.space, diagonal)
         self.ksp.prepare(self._operator)
 
-    def solve(self, target: Vector, rtol: float, near: Direction | None = None) -> Direction:
+    def solve(self, target: Vector, rtol: float) -> Direction:
         """Newton's direction towards dual feasibility and slack * multiplier = `target`."""
         bounds, slack, multiplier = self.bounds, self._slack, self._multiplier
         rhs = (bounds.transpose(target / slack) - self._gradient) * bounds.movable
         # The rows of the nearly active variables are huge, and all but diagonal. Solving them
         # first leaves a residual whose relative reduction means something for the others.
-        if near is None:
-            dx = rhs * self._barrier_inverse
-        else:
-            dx = near.x + (rhs - self._operator.multiply(near.x)) * self._barrier_inverse
+        dx = rhs * self._barrier_inverse
         solution = self.ksp.solve(rhs - self._operator.multiply(dx), Goal(rtol=rtol))
         dx += solution.step
         dx *= bounds.movable
         if solution.flat_direction is not None:
-            self.curvature.examine(solution.flat_direction * bounds.movable, self._gradient)
-        if self.curvature.is_suspect(dx, self.space.dot(dx, self._matrix.multiply(dx))):
-            self.curvature.examine(dx, self._gradient)
+            self.curvature.check(solution.flat_direction * bounds.movable, self._gradient)
+        self.curvature.check(dx, self._gradient, self.space.dot(dx, self._matrix.multiply(dx)))
         change = bounds.apply(dx)
         return Direction(dx, change, (target - multiplier * change) / slack - multiplier)

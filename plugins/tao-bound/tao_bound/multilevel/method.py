@@ -21,14 +21,13 @@ from taofw.plugin import (
     Point,
     Problem,
     Setup,
-    Solution,
     Solves,
     Vector,
     option,
 )
 
-_FIRST_RETRY = 4
-_MARGIN = 0.3
+_FIRST_RETRY = 4  # After a good proposal, the face has settled by this step.
+_MARGIN = 0.3  # Below the tolerance, since the projection adds to the residual that CG leaves.
 # This many cycles for one face are slow; each costs about as much as 6 steps of Jacobi CG.
 _SLOW = 12
 _STEPS_PER_CYCLE = 6
@@ -56,10 +55,6 @@ class MultilevelState(GpcgState):
     """The first step that may begin with nested iteration."""
     cycles_pay: bool | None = None
     """Settled by a race against GPCG's linear solver, once the cycles have been slow."""
-
-    def trust_face(self) -> None:
-        """The start's face may be right already, so the coarse levels can wait for one step."""
-        self.nest_at = 1
 
 
 @attrs.frozen(eq=False)
@@ -107,11 +102,7 @@ class Multilevel(Method[MultilevelState]):
         state.steps += 1
 
     def confirm(self, state: MultilevelState) -> None:
-        def probe(face: Mask, rhs: Vector, goal: Goal) -> Solution | None:
-            newton = self._newton(state)
-            return None if newton is None else newton.solve_on(face, rhs, goal, counted=False)
-
-        self.gpcg.convexity.confirm(self.quadratic, state, probe)
+        self.gpcg.convexity.confirm(self.gpcg.curvature, state, lambda: self._newton(state))
 
     def describe(self) -> str:
         level = self._coarsened.hierarchy if self._coarsened else None
@@ -140,12 +131,10 @@ class Multilevel(Method[MultilevelState]):
         work = self._work
         face, residual = newton.relax(work)
         same = self.space.all(face == state.face)
-        # On a face that has settled, stopping early would only restart CG.
-        rounds = 2 if same and state.stays else 1
-        rtol = max(self.options.cg_rtol**rounds, self._needed_reduction(residual))
+        rtol = max(self.options.cg_rtol, self._needed_reduction(residual))
         goal = Goal(rtol=rtol, max_iterations=self.options.cg_max_its)
         solution = newton.solve_on(face, residual, goal)
-        if state.cycles_pay is None and solution.iterations >= _SLOW * rounds:
+        if state.cycles_pay is None and solution.iterations >= _SLOW:
             state.cycles_pay = not self._gpcg_is_faster(face, residual, goal, solution.iterations)
         newton.follow(work, solution)
         move = work.x - state.x
@@ -181,7 +170,7 @@ class Multilevel(Method[MultilevelState]):
     def _coarsen(self, matrix: Operator) -> _Coarsened:
         """The last solve's hierarchy if a new one would be the same, or else a new one."""
         earlier, self._coarsened = self._coarsened, None
-        fixed, noise = ~self.search.curvature.movable, self.space.noise()
+        fixed, noise = ~self.gpcg.curvature.movable, self.space.noise()
 
         def checksum(operator: Operator) -> int:
             return zlib.crc32(operator.multiply(noise).data)

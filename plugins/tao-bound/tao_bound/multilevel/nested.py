@@ -9,13 +9,14 @@ the fine box, so the result is a proposal for the caller to judge.
 
 import attrs
 
+from tao_bound.convexity import Curvature
 from tao_bound.multilevel.newton import TruncatedNewton
-from tao_bound.projected_search import QuadraticSearch
+from tao_bound.projected_search import ProjectedSearch
 from taofw.plugin import KSP, Box, Goal, Hierarchy, Point, QuadraticProblem, Stop, Vector
 
-_GOAL = Goal(rtol=0.1, max_iterations=10)
-_ENOUGH = 0.15
-_MOST_ITERATIONS = 6
+_GOAL = Goal(rtol=0.1, max_iterations=10)  # Interpolation leaves a larger error than this.
+_ENOUGH = 0.15  # A little above that rtol, which a step on the right face would reach.
+_MOST_ITERATIONS = 6  # Each moves the free boundary a layer, and it starts within one or two.
 # The first level with this share of the variables is cheap, yet fine enough to judge a start.
 _TELLING_SHARE = 0.02
 
@@ -63,7 +64,8 @@ class NestedIteration:
 
     def _solve(self, level: Hierarchy, problem: QuadraticProblem) -> Vector:
         """Iterate until a step on a face gains about as much as if that were the right one."""
-        newton = TruncatedNewton(level, QuadraticSearch(problem, self.sufficient), self.cg)
+        search = ProjectedSearch(problem, self.sufficient, Curvature(problem))
+        newton = TruncatedNewton(level, search, self.cg)
         point, space, box = problem.start, problem.space, problem.box
         for _ in range(_MOST_ITERATIONS):
             face, residual = newton.relax(point)

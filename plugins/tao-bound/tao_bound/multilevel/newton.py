@@ -8,7 +8,7 @@ makes the move feasible. Here the linear solve is a few steps of preconditioned 
 import attrs
 import numpy as np
 
-from tao_bound.projected_search import QuadraticSearch
+from tao_bound.projected_search import ProjectedSearch
 from taofw.plugin import (
     KSP,
     Goal,
@@ -50,7 +50,7 @@ class TruncatedNewton:
     """The iteration for the problem of `search`, whose matrix is that of `level`."""
 
     level: Hierarchy
-    search: QuadraticSearch
+    search: ProjectedSearch
     cg: KSP
     """Preconditioned by a `Cycle`."""
 

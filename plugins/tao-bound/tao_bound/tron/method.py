@@ -21,15 +21,16 @@ from taofw.plugin import (
     SubsetOptions,
     TrustOptions,
     actual_reduction,
+    forcing_term,
 )
 
-_MOST_ATTEMPTS = 6
-_MOST_BLIND_STEPS = 20
-_CORRECTIONS = 5
-_CORRECTION_SHARE = 0.1
-_LEAST_FORCING = 1e-4
-_VISIBLE = 1e-11
-_LARGEST_RADIUS = 1e150
+_MOST_ATTEMPTS = 6  # Squaring sigma1 each time, the radius has then shrunk by 1e-38.
+_MOST_BLIND_STEPS = 20  # As in tao_nls: enough to cross a singularity of the Hessian.
+_CORRECTIONS = 5  # Each is a tenth of the last, so further ones would hardly move.
+_CORRECTION_SHARE = 0.1  # Of the step before: a correction crosses the valley, not follows it.
+_TIGHTEST_FORCING = 1e-4  # Two such steps meet the usual tolerances; a tighter one oversolves.
+_VISIBLE = 1e-11  # A fall of this share of f is far above the rounding of a long sum.
+_LARGEST_RADIUS = 1e150  # Its square must exist.
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -92,17 +93,23 @@ class Tron(Method[TronState]):
         predicted, length = -step.fun, self.model.norm(step.x)
         actual = actual_reduction(self.problem, state, trial, predicted)
         actual += self._correct(trial, length, options.eta2 * predicted - actual)
-        best = self._minimum_along(state, step, actual)
-        if actual >= options.eta1 * predicted and self._complete(trial):
-            if actual >= options.eta2 * predicted:
-                longer = min(max(best, 2.0), options.sigma2) * length
-                state.radius = min(max(state.radius, longer), _LARGEST_RADIUS)
-            state.step_length = 1.0
-            return True
-        guess = min(best, 0.9) if best > 0.1 else 0.1
-        search = self.line_search.search(self.problem, state, step.x, trial, step=guess)
+        # Where the parabola through the two values and the first slope is least, in steps.
+        descent = -self.space.dot(state.gradient, step.x)
+        best = 0.5 * descent / (descent - actual) if descent > actual else math.inf
+        if not (actual >= options.eta1 * predicted and self._complete(trial)):
+            return self._search_back(step, state, min(best, 0.9) if best > 0.1 else 0.1)
+        if actual >= options.eta2 * predicted:
+            longer = min(max(best, 2.0), options.sigma2) * length
+            state.radius = min(max(state.radius, longer), _LARGEST_RADIUS)
+        state.step_length = 1.0
+        return True
+
+    def _search_back(self, step: Point, state: TronState, guess: float) -> bool:
+        """Look for a lower point along a poor step, and fit the radius to it."""
+        search = self.line_search.search(self.problem, state, step.x, self._trial, step=guess)
         if search.found:
-            state.radius, state.step_length = length * min(2 * search.step, 1.0), search.step
+            state.radius = self.model.norm(step.x) * min(2 * search.step, 1.0)
+            state.step_length = search.step
         return search.found
 
     def _take(self, step: Point, start: Point, end: Point) -> bool:
@@ -138,18 +145,14 @@ class Tron(Method[TronState]):
             trial.swap(other)
         return gained
 
-    def _minimum_along(self, state: State, step: Point, actual: float) -> float:
-        """Of the parabola through the two values and the first slope, in lengths of the step."""
-        descent = -self.space.dot(state.gradient, step.x)
-        return 0.5 * descent / (descent - actual) if descent > actual else math.inf
-
     def _next_forcing(self, state: TronState, trial: Point, step: Point) -> float:
         """Solve the next model about as accurately as this one foretold the gradient."""
         box, norm = self.problem.box, self.problem.metric.dual_norm
         before = self.gnorm(state) or math.inf
         misfit = norm((trial.gradient - step.gradient) * box.inside(trial.x)) / before
         reduction = norm(box.projected_gradient(trial.x, trial.gradient)) / before
-        return min(self.options.cg_rtol, max(misfit, reduction * reduction, _LEAST_FORCING))
+        loosest = self.options.cg_rtol
+        return forcing_term(reduction, misfit=misfit, loosest=loosest, tightest=_TIGHTEST_FORCING)
 
     def _collapse(self) -> Stop:
         if not math.isfinite(self.space.norm(self.model.matrix.multiply(self.space.noise()))):

@@ -2,18 +2,20 @@
 
 import attrs
 
-from tao_bound.preconditioning import AUTOMATIC, AutomaticOptions
-from taofw.plugin import option
+from taofw.plugin import LinearSolverOptions, option
 
 
 @attrs.frozen
-class TronOptions(AutomaticOptions):
+class TronOptions(LinearSolverOptions):
     """The trust-region Newton method for bounds."""
 
     prefix = "tao_tron"
 
     ksp_type: str = option(
-        AUTOMATIC, "Linear solver: auto (gltr on a small problem, else stcg), petsc, or another"
+        "auto", "Linear solver: auto (gltr on a small problem, else stcg), petsc, or another"
+    )
+    pc_type: str = option(
+        "auto", "Preconditioner: auto (by the matrix), none, jacobi, icc, amg, petsc, or another"
     )
     multilevel: bool | None = option(
         None,

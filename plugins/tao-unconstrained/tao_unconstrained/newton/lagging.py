@@ -18,11 +18,9 @@ from taofw.plugin import (
     Vector,
 )
 
-_LIFETIME = 15
-"""Linear iterations after which the next Hessian gets a new preconditioner."""
-_PATIENCE = 20
-"""Linear iterations after which a solve with an old one is given up."""
-_PATIENCE_WITH_CHEAP = 50
+_LIFETIME = 15  # Linear iterations that cost about one set-up; then the next Hessian gets its own.
+_PATIENCE = 20  # A new preconditioner would have been built and done by then.
+_PATIENCE_WITH_CHEAP = 50  # The same work, in the cheaper iterations.
 
 
 @attrs.define(eq=False)

@@ -1,54 +1,47 @@
 """The quadratic model of f at an iterate, and its inexact minimization by a KSP."""
 
 import math
+from typing import ClassVar
 
 import attrs
 
 from tao_unconstrained.newton.lagging import Lagging
-from tao_unconstrained.newton.preconditioners import AbsoluteDiagonal, RieszMap, Secant
+from tao_unconstrained.newton.preconditioners import AbsoluteDiagonal, ScaleOptions, Secant, build
 from taofw import InputError, Reason
 from taofw.plugin import (
     Component,
     Goal,
     LinearSolverOptions,
     Operator,
-    Options,
     Outcome,
     Point,
-    Preconditioner,
     Setup,
     Solution,
     Stop,
     Vector,
+    forcing_term,
 )
 
-PRECONDITIONERS = (
-    "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another; auto is bfgs until a sparse "
-    "system proves hard, and then amg"
-)
 ADVICE = (
     "the tolerance may be below what rounding allows, or a derivative wrong "
     "(-tao_test_gradient, -tao_test_hessian)"
 )
 
-_ROUNDING, _FUTILE_STEPS = 1e-14, 4
-_BLIND_STEPS = 20
-_SMALL = 200
-"""Up to this size, an assembled system costs so little that it is solved accurately."""
-_TIGHT, _LOOSE = 1e-10, 0.1
+_ROUNDING = 1e-14  # A relative change in x or f of some tens of ε is no progress.
+_FUTILE_STEPS = 4  # The gradient may still fall in the first few of those.
+_BLIND_STEPS = 20  # Enough gradient steps to cross a singularity of the Hessian.
+_SMALL = 200  # Up to this size, an accurate solve of an assembled system takes milliseconds.
+_EXACT = 1e-10  # The relative residual of such a solve: about what CG attains.
+_LOOSEST = 0.1  # A looser solve saves less than the Hessian of a further iteration costs.
+_TIGHTEST = 1e-4  # Two such steps meet the usual tolerances; a tighter one oversolves.
 _BREAKDOWNS = "linear breakdowns"
-
-
-@attrs.frozen
-class ScaleOptions(Options):
-    """Base of the option that picks the start of the bfgs preconditioner."""
-
-    bfgs_scale_type: str
 
 
 @attrs.define
 class _Memory:
-    first_gnorm: float = 0.0
+    retired_fields: ClassVar = ("first_gnorm",)
+
+    last_gnorm: float = 0.0
     lowest_fun: float = math.inf
     blind_steps: int = 0
     """Successive steps for which the linear solver broke down at once."""
@@ -74,13 +67,11 @@ class NewtonModel(Component):
                 )
             pc_name = "none"
         automatic = pc_name == "auto"
-        self._plain = plain = _build_preconditioner(
-            setup, "bfgs" if automatic else pc_name, scaling
-        )
+        self._plain = plain = build(setup, "bfgs" if automatic else pc_name, scaling)
         self._lagging: Lagging | None = None
         # PETSc has its own options for reusing a preconditioner.
         if automatic or (plain.costly and pc_name != "petsc"):
-            parts = (setup.preconditioner("amg"), plain) if automatic else (plain, None)
+            parts = (setup.preconditioner("auto"), plain) if automatic else (plain, None)
             self._lagging = setup.build(Lagging, *parts, label="reuse of the preconditioner")
         self.ksp = setup.ksp(self.ksp_name, self._lagging or plain)
 
@@ -92,21 +83,16 @@ class NewtonModel(Component):
         self._gradient, self.gnorm = point.gradient, self.problem.metric.dual_norm(point.gradient)
         if not 0 < self.gnorm < math.inf:
             raise Stop(Reason.DIVERGED_STALLED, f"no step follows from gnorm = {self.gnorm:g}")
-        if self.memory.blind_steps >= _BLIND_STEPS:
-            raise Stop(
-                Reason.DIVERGED_NAN,
-                f"the Hessian was of no use at {_BLIND_STEPS} iterates in a row",
-            )
-        self._blind = False
-        if self.memory.futile_steps >= _FUTILE_STEPS:
-            raise Stop(Reason.DIVERGED_STALLED, f"the steps are lost in rounding: {ADVICE}")
-        self.memory.first_gnorm = self.memory.first_gnorm or self.gnorm
+        self._require_progress()
+        reduction = self.gnorm / (self.memory.last_gnorm or self.gnorm)
+        self.memory.last_gnorm, self._blind = self.gnorm, False
         if self._lagging:
             self._lagging.restore()
         self._hessian = hessian = self.problem.hessian(point)
-        self._usable = _is_finite(hessian) and (
-            not hessian.stand_in or _is_finite(hessian.stand_in)
-        )
+        self._rtol = forcing_term(reduction, loosest=_LOOSEST, tightest=_TIGHTEST)
+        if hessian.has_entries and self.is_small:
+            self._rtol = _EXACT
+        self._usable = all(map(_is_finite, filter(None, (hessian, hessian.stand_in))))
         if not self._usable:
             return
         shift = perturbation and perturbation * self.weights()
@@ -122,7 +108,7 @@ class NewtonModel(Component):
         if self._usable:
             metric = self.problem.metric
             goal = Goal(
-                rtol=self._forcing_term(),
+                rtol=self._rtol,
                 max_iterations=min(20 * self.space.size, 10_000),
                 radius=radius,
                 weights=self.weights() if metric.is_diagonal else None,
@@ -183,32 +169,11 @@ class NewtonModel(Component):
             "(-tao_test_hessian) and the preconditioner positive definite"
         )
 
-    def _forcing_term(self) -> float:
-        """The relative residual to reach, which falls with gnorm for superlinear convergence."""
-        if self._hessian.has_entries and self.is_small:
-            return _TIGHT
-        return max(_TIGHT, min(_LOOSE, math.sqrt(self.gnorm / self.memory.first_gnorm)))
-
-
-def _build_preconditioner(setup: Setup, name: str, scaling: type[ScaleOptions]) -> Preconditioner:
-    label = f"preconditioner: {name}"
-    if name == "bfgs":
-        scale_type = setup.read(scaling).bfgs_scale_type
-        # A diagonal would undo what an inner product is given for: independence of the mesh.
-        if setup.problem.traits.has_inner_product and not setup.given(
-            f"{scaling.prefix}_bfgs_scale_type"
-        ):
-            scale_type = "bfgs"
-        return setup.build(Secant, scale_type, label=f"{label}, scaled by {scale_type}")
-    own = {"none": RieszMap, "ahess": AbsoluteDiagonal}.get(name)
-    if own:
-        return setup.build(own, label=label)
-    try:
-        return setup.preconditioner(name)
-    except InputError as error:
-        if not str(error).startswith("there is no"):
-            raise
-        raise InputError(f"{error}; the Newton methods also take ahess, bfgs and auto") from None
+    def _require_progress(self) -> None:
+        if (count := self.memory.blind_steps) >= _BLIND_STEPS:
+            raise Stop(Reason.DIVERGED_NAN, f"the Hessian was of no use {count} times in a row")
+        if self.memory.futile_steps >= _FUTILE_STEPS:
+            raise Stop(Reason.DIVERGED_STALLED, f"the steps are lost in rounding: {ADVICE}")
 
 
 def _is_finite(matrix: Operator) -> bool:

@@ -8,10 +8,11 @@ from typing import Literal
 
 import attrs
 
-from tao_unconstrained.newton.model import PRECONDITIONERS, NewtonModel, ScaleOptions
+from tao_unconstrained.newton.model import NewtonModel
 from tao_unconstrained.newton.perturbation import Perturbation
+from tao_unconstrained.newton.preconditioners import PRECONDITIONERS, ScaleOptions
 from tao_unconstrained.newton.radius import TrustRegion
-from tao_unconstrained.newton.radius_options import StepUpdate, shared_groups
+from tao_unconstrained.newton.radius_rules import StepUpdate, shared_groups
 from tao_unconstrained.newton.watchdog import Watchdog
 from taofw import Reason
 from taofw.plugin import (
@@ -35,7 +36,6 @@ from taofw.plugin import (
 )
 
 _NO_STEP = SearchResult(0.0, "Newton's step is of no use")
-_TROUBLE = (Outcome.NEGATIVE_CURVATURE, Outcome.BREAKDOWN)
 
 
 @attrs.frozen
@@ -135,7 +135,8 @@ class Nls(Method[NlsState]):
         return NlsState.at(problem.start, perturbation=self.perturbation.sval)
 
     def step(self, state: NlsState) -> None:
-        model, region, rules = self.model, self.region, self.perturbation
+        """Solve for Newton's step, set the next perturbation, and search along the step."""
+        model, region = self.model, self.region
         self.watchdog.review(state)
         model.expand(state, state.perturbation)
         if region and region.open(state, self._trial):
@@ -143,11 +144,7 @@ class Nls(Method[NlsState]):
         solution = region.minimize(state) if region else model.minimize()
         slope = self.space.dot(state.gradient, solution.step)
         descends = -math.inf < slope < 0
-        if descends and solution.outcome not in _TROUBLE:
-            state.perturbation = rules.lowered(state.perturbation, model.gnorm)
-        else:
-            eigenvalue = self._eigenvalue(solution)
-            state.perturbation = rules.raised(state.perturbation, model.gnorm, eigenvalue)
+        state.perturbation = self._next_perturbation(state.perturbation, solution, descends)
         result = self._search_newton(state, solution, slope) if descends else _NO_STEP
         if not result.found:
             result = self._search_downhill(state)
@@ -196,10 +193,11 @@ class Nls(Method[NlsState]):
         step = -slope / curvature if curvature > 0 else self.model.gnorm / -slope
         return self.line_search.search(self.problem, state, step * direction, self._trial)
 
-    def _eigenvalue(self, solution: Solution) -> float:
-        """The KSP's estimate of the lowest eigenvalue, relative to the inner product."""
-        v = solution.flat_direction
-        if v is None or self.problem.metric.is_euclidean:
-            return solution.smallest_eigenvalue
-        plain, weighted = self.space.dots((v, v), (v, self.model.weights() * v))
-        return solution.smallest_eigenvalue * plain / (weighted or math.nan)
+    def _next_perturbation(self, last: float, solution: Solution, descends: bool) -> float:
+        if descends and solution.outcome not in (Outcome.NEGATIVE_CURVATURE, Outcome.BREAKDOWN):
+            return self.perturbation.lowered(last, self.model.gnorm)
+        eigenvalue = solution.smallest_eigenvalue
+        if (v := solution.flat_direction) is not None:  # Make it relative to the inner product.
+            plain, weighted = self.space.dots((v, v), (v, self.model.weights() * v))
+            eigenvalue *= plain / (weighted or math.nan)
+        return self.perturbation.raised(last, self.model.gnorm, eigenvalue)

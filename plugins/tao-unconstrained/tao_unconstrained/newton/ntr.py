@@ -6,9 +6,10 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from tao_unconstrained.newton.model import ADVICE, PRECONDITIONERS, NewtonModel, ScaleOptions
+from tao_unconstrained.newton.model import ADVICE, NewtonModel
+from tao_unconstrained.newton.preconditioners import PRECONDITIONERS, ScaleOptions
 from tao_unconstrained.newton.radius import TrustRegion
-from tao_unconstrained.newton.radius_options import shared_groups
+from tao_unconstrained.newton.radius_rules import shared_groups
 from taofw import InputError, Reason
 from taofw.plugin import (
     EPSILON,

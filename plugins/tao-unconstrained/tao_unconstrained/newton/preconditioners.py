@@ -3,9 +3,23 @@
 Where a Hessian has no diagonal to read, the inner product takes the diagonal's place.
 """
 
+import attrs
 import numpy as np
 
-from taofw.plugin import EPSILON, Lbfgs, Operator, Preconditioner, Setup, Vector
+from taofw import InputError
+from taofw.plugin import EPSILON, Lbfgs, Operator, Options, Preconditioner, Setup, Vector
+
+PRECONDITIONERS = (
+    "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another; auto is bfgs until a sparse "
+    "system proves hard, and then goes by the matrix"
+)
+
+
+@attrs.frozen
+class ScaleOptions(Options):
+    """Base of the option that picks the start of the bfgs preconditioner."""
+
+    bfgs_scale_type: str
 
 
 class RieszMap(Preconditioner):
@@ -46,6 +60,28 @@ class Secant(AbsoluteDiagonal):
 
     def apply(self, residual: Vector) -> Vector:
         return self.matrix.solve(residual, diagonal=self._diagonal)
+
+
+def build(setup: Setup, name: str, scaling: type[ScaleOptions]) -> Preconditioner:
+    """One of these, or else an installed one."""
+    label = f"preconditioner: {name}"
+    if name == "bfgs":
+        scale_type = setup.read(scaling).bfgs_scale_type
+        # A diagonal would undo what an inner product is given for: independence of the mesh.
+        if setup.problem.traits.has_inner_product and not setup.given(
+            f"{scaling.prefix}_bfgs_scale_type"
+        ):
+            scale_type = "bfgs"
+        return setup.build(Secant, scale_type, label=f"{label}, scaled by {scale_type}")
+    own = {"none": RieszMap, "ahess": AbsoluteDiagonal}.get(name)
+    if own:
+        return setup.build(own, label=label)
+    try:
+        return setup.preconditioner(name)
+    except InputError as error:
+        if not str(error).startswith("there is no"):
+            raise
+        raise InputError(f"{error}; the Newton methods also take ahess and bfgs") from None
 
 
 def _positive_diagonal(hessian: Operator, shift: Vector | float) -> Vector | None:

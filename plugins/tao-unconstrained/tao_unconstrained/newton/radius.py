@@ -3,28 +3,20 @@
 import math
 
 from tao_unconstrained.newton.model import NewtonModel
-from tao_unconstrained.newton.radius_options import (
+from tao_unconstrained.newton.radius_rules import (
     InterpolationStart,
     InterpolationUpdate,
     ReductionUpdate,
     StartChoice,
     StepUpdate,
+    TieredRule,
     under,
 )
-from tao_unconstrained.newton.radius_rules import InterpolationRule, TieredRule
-from taofw.plugin import (
-    Point,
-    Setup,
-    Solution,
-    State,
-    TrustOptions,
-    actual_reduction,
-)
+from taofw.plugin import Point, Setup, Solution, State, TrustOptions, actual_reduction
 
-_FIRST_RADIUS = 100.0
-_PROBES = 5
-_LEAST, _LARGEST = 1e-150, 1e150
-"""The squares of lengths must exist."""
+_FIRST_RADIUS = 100.0  # The documented default of -tao_trust0.
+_PROBES = 5  # With the default factors, they reach from 1e-6 to 3,000 times the first radius.
+_LEAST, _LARGEST = 1e-150, 1e150  # The squares of lengths must exist.
 
 
 class TrustRegion:
@@ -35,18 +27,18 @@ class TrustRegion:
         self.trust0 = setup.read(TrustOptions).trust0 or _FIRST_RADIUS
         self.init_type = setup.read(under(prefix, StartChoice)).init_type
         if self.init_type == "interpolation":
-            self._probing = setup.read(under(prefix, InterpolationStart)).rule()
+            self._probing = setup.read(under(prefix, InterpolationStart))
         self.by_step = update_type == "step"
         self.least_ratio = ReductionUpdate().eta1
         """Of the actual to the predicted reduction, for a step to be accepted."""
-        self._rule: TieredRule | InterpolationRule
+        self._rule: TieredRule | InterpolationUpdate
         if self.by_step:
-            self._rule = setup.read(StepUpdate).rule()
+            self._rule = setup.read(StepUpdate)
         elif update_type == "reduction":
-            self._rule = setup.read(under(prefix, ReductionUpdate)).rule()
-            self.least_ratio = self._rule.thresholds[0]
+            self._rule = rule = setup.read(under(prefix, ReductionUpdate))
+            self.least_ratio = rule.eta1
         else:
-            self._rule = setup.read(under(prefix, InterpolationUpdate)).rule()
+            self._rule = setup.read(under(prefix, InterpolationUpdate))
 
     def open(self, state: State, trial: Point) -> bool:
         """Set the first radius, if that is due. Returns whether `state` moved to a lower point."""
@@ -104,7 +96,7 @@ class TrustRegion:
             predicted = descent - 0.5 * curvature * radius * radius
             actual = actual_reduction(problem, start, trial, abs(predicted))
             misfit = abs(actual / predicted - 1) if predicted else math.inf
-            if misfit <= rule.mu2:
+            if misfit <= rule.mu2_i:
                 agreed = max(agreed, radius)
             # Where the model rises, a lower f lies in another valley, perhaps a bottomless one.
             if predicted > 0 and trial.fun < best.fun:

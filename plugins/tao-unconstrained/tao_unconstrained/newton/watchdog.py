@@ -11,7 +11,7 @@ import attrs
 
 from taofw.plugin import Component, Point, Setup
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # A smaller relative rise in f may be the rounding of a long sum.
 
 
 @attrs.define(eq=False)
