@@ -4,6 +4,15 @@ from taofw._plugins.hookspecs import Parts, hookimpl
 
 
 @hookimpl
+def taofw_problem_classes() -> Parts:
+    return {
+        "minimization": "taofw._problem.classes.minimization:Minimization",
+        "quadratic": "taofw._problem.classes.quadratic:QuadraticProgram",
+        "complementarity": "taofw._problem.classes.complementarity:Complementarity",
+    }
+
+
+@hookimpl
 def taofw_line_searches() -> Parts:
     return {
         "more-thuente": "taofw._algorithms.linesearch.more_thuente:MoreThuente",

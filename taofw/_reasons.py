@@ -25,6 +25,7 @@ class Reason(enum.IntEnum):
     DIVERGED_NOT_CONVEX = -11
     DIVERGED_NOT_QUADRATIC = -12
     DIVERGED_MAXTIME = -13
+    DIVERGED_INFEASIBLE = -14
 
 
 def as_reason(code: int) -> Reason:

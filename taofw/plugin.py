@@ -12,10 +12,12 @@ from taofw._algorithms.quasinewton.options import LbfgsOptions
 from taofw._algorithms.trustregion.options import TrustOptions
 from taofw._algorithms.trustregion.reduction import actual_reduction
 from taofw._linalg.backend import Backend
+from taofw._linalg.linear_map import LinearMap
 from taofw._linalg.multigrid.hierarchy import Hierarchy
 from taofw._linalg.operator import MatrixFree, Operator, Restriction, SubsetOptions
 from taofw._linalg.space import EPSILON, Mask, Space, Vector
 from taofw._options.declare import Options, option
+from taofw._options.reader import OptionReader
 from taofw._plugins.component import Component
 from taofw._plugins.hookspecs import Recommendation, hookimpl
 from taofw._plugins.line_search import LineSearch, Objective, SearchResult
@@ -27,14 +29,19 @@ from taofw._plugins.linear_solver import (
     Preconditioner,
     Solution,
 )
-from taofw._plugins.method import Method, Needs, Solves, State
+from taofw._plugins.method import Method, State
 from taofw._plugins.monitor import Monitor
 from taofw._plugins.registry import register, unregister
 from taofw._plugins.setup import Setup
 from taofw._problem.box import Box
+from taofw._problem.cases import Cases
+from taofw._problem.classes.minimization import Minimization
+from taofw._problem.declarations import Declared, Needs, Solves
 from taofw._problem.metric import Metric
+from taofw._problem.planted import Planted
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
+from taofw._problem.problem_class import ProblemClass
 from taofw._problem.quadratic import QuadraticProblem
 from taofw._reasons import Stop
 
@@ -43,26 +50,33 @@ __all__ = [
     "KSP",
     "Backend",
     "Box",
+    "Cases",
     "Component",
+    "Declared",
     "Goal",
     "Hierarchy",
     "Lbfgs",
     "LbfgsOptions",
     "LineSearch",
+    "LinearMap",
     "LinearSolverOptions",
     "Mask",
     "MatrixFree",
     "Method",
     "Metric",
+    "Minimization",
     "Monitor",
     "Needs",
     "Objective",
     "Operator",
+    "OptionReader",
     "Options",
     "Outcome",
+    "Planted",
     "Point",
     "Preconditioner",
     "Problem",
+    "ProblemClass",
     "QuadraticProblem",
     "QuasiNewton",
     "Recommendation",

@@ -19,11 +19,10 @@ from taofw._io.files.output import json_text
 from taofw._io.plots.convergence import plot_comparison
 from taofw._linalg.space import Vector
 from taofw._options.database import DATABASE
-from taofw._plugins.method import Needs, Solves
 from taofw._plugins.registry import Kind, registry
-from taofw._problem.problem import Problem
+from taofw._problem.declarations import Needs
+from taofw._problem.problem_class import ProblemClass
 from taofw._problem.result import Result
-from taofw._solver.choice import objection
 from taofw._solver.solver import Solver
 
 _SECONDS_FOR_EACH = 60.0
@@ -123,7 +122,7 @@ def _rehearse(job: Job, name: str) -> set[str]:
     return DATABASE.used - unread
 
 
-def _select(job: Job, problem: Problem) -> _Entrants:
+def _select(job: Job, problem: ProblemClass) -> _Entrants:
     entrants, listed = _Entrants(), job.request.methods
     used: set[str] = set()
     if listed is None:
@@ -162,14 +161,12 @@ def _full_name(name: str) -> str:
     return entry.name if len(rivals) == 1 else f"{entry.package}/{entry.name}"
 
 
-def _add_applicable(entrants: _Entrants, problem: Problem) -> None:
+def _add_applicable(entrants: _Entrants, problem: ProblemClass) -> None:
     for entry in registry().entries(Kind.METHOD):
         name = _full_name(f"{entry.package}/{entry.name}")
         with _leaving_out(name, entrants):
             method = entry.load()
-            if method.solves is Solves.QUADRATIC and not problem.traits.quadratic:
-                continue
-            if objection(method, entry.name, problem) is not None:
+            if problem.objection(method, entry.name) or not problem.suits(method):
                 continue
             if method.needs is Needs.FUNCTION and problem.traits.size > _MOST_WITHOUT_GRADIENT:
                 entrants.left_out[name] = "too many variables without a gradient; --methods runs it"

@@ -1,8 +1,13 @@
-"""From an application that every rank holds whole, in NumPy and SciPy, to one spread over them."""
+"""From an application that every rank holds whole, in NumPy and SciPy, to one spread over them.
 
+Data is divided into even shares of rows. Routines are evaluated whole by each rank, which then
+keeps its share, so only the method's own work is divided.
+"""
+
+import copy
+from collections.abc import Callable
 from typing import Any
 
-import attrs
 import numpy as np
 
 from taofw._errors import InputError
@@ -12,33 +17,31 @@ from taofw._linalg.petsc.operator import aij
 from taofw._linalg.petsc.runtime import require_petsc
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
-from taofw._problem.load import template
+from taofw._solver.loading import class_of
+
+Routine = Callable[..., Any]
+
+_COMMON = {"x0": "vector", "lower": "vector", "upper": "vector"}
+_COMMON |= {"preconditioning_matrix": "matrix", "sparsity": "matrix"}
 
 
 def distribute(application: Application, comm: Any) -> Application:
-    """The same quadratic program, with its rows in even shares on the ranks of `comm`."""
-    if application.linear_term is None:
-        raise InputError(
-            "only a quadratic program can be spread over ranks automatically: run this problem "
-            "in one process, or write its routines for PETSc vectors"
-        )
-    whole = NumpyBackend(*template(application))
-    layout = require_petsc().Vec().create(comm)
-    layout.setSizes(whole.space.size)
-    layout.setUp()
-    spread, mine = PetscBackend(layout, "c"), slice(*layout.getOwnershipRange())
-
-    def share(name: str, value: Any) -> Any:
-        if value is None or np.isscalar(value) or getattr(value, "shape", None) == ():
-            return value
-        if "matrix" in name or (name == "inner_product" and not whole.is_vector(value)):
-            return aij(spread.space, whole.operator(value, name).local_rows()[mine])
-        return spread.export(whole.entries(value, name)[mine])
-
-    vectors = ("x0", "linear_term", "lower", "upper")
-    names = (*vectors, "matrix", "preconditioning_matrix", "inner_product")
-    shares = {name: share(name, getattr(application, name)) for name in names}
-    return attrs.evolve(application, **shares)
+    """The same problem, on PETSc vectors and matrices that are spread over `comm`."""
+    owner, metric = class_of(application), application.inner_product
+    if callable(metric):
+        raise InputError("an inner_product function cannot be spread over ranks: give the matrix")
+    whole = NumpyBackend(*owner.template(application))
+    shares, spread = _Shares(whole, application.matrix, comm), copy.copy(application)
+    spread.x0 = whole.space.zeros() if application.x0 is None else application.x0
+    holdings = _COMMON | {"inner_product": "vector" if whole.is_vector(metric) else "matrix"}
+    if "matrix" not in owner.fields:
+        spread.matrix = None  # The routines go on filling the whole one.
+    for name, holds in (holdings | dict(owner.fields)).items():
+        value = getattr(spread, name)
+        is_number = np.isscalar(value) or getattr(value, "shape", None) == ()
+        if value is not None and holds != "value" and not is_number:
+            setattr(spread, name, shares.of(holds)(value, name))
+    return spread
 
 
 def collect(vector: Any) -> Vector | None:
@@ -48,3 +51,64 @@ def collect(vector: Any) -> Vector | None:
     scatter, whole = require_petsc().Scatter.toZero(vector)
     scatter.scatter(vector, whole)
     return np.array(whole.getArray(readonly=True)) if vector.getComm().rank == 0 else None
+
+
+class _Shares:
+    """This rank's part of data, and of what routines fill or return."""
+
+    def __init__(self, whole: NumpyBackend, matrix: Any, comm: Any) -> None:
+        layout = require_petsc().Vec().create(comm)
+        layout.setSizes(whole.space.size)
+        layout.setUp()
+        self._whole, self._filled_matrix, self._comm = whole, matrix, comm
+        self._spread, self._mine = PetscBackend(layout, "x0"), slice(*layout.getOwnershipRange())
+
+    def of(self, holds: str) -> Callable[[Any, str], Any]:
+        return {
+            "vector": lambda value, name: self._spread.export(self._entries(value, name)),
+            "matrix": self._matrix,
+            "-> number": lambda routine, name: lambda x: routine(self._gathered(x)),
+            "-> number, vector": self._number_and_vector_routine,
+            "-> vector": self._vector_routine,
+            "-> matrix": self._matrix_routine,
+        }[holds]
+
+    def _number_and_vector_routine(self, routine: Routine, name: str) -> Routine:
+        def adapted(x: Any, out: Any) -> Any:
+            vector = self._whole.lend("out")
+            value = routine(self._gathered(x), vector)
+            if isinstance(value, tuple) and len(value) == 2:
+                value, vector = value
+            self._spread.write(out, self._entries(vector, f"the vector of {name}"))
+            return value
+
+        return adapted
+
+    def _vector_routine(self, routine: Routine, name: str) -> Routine:
+        def adapted(*vectors: Any) -> None:
+            filled = self._whole.lend("out")
+            returned = routine(*map(self._gathered, vectors[:-1]), filled)
+            entries = self._entries(
+                filled if returned is None else returned, f"the value of {name}"
+            )
+            self._spread.write(vectors[-1], entries)
+
+        return adapted
+
+    def _matrix_routine(self, routine: Routine, name: str) -> Routine:
+        def adapted(x: Any, _: Any) -> Any:
+            returned = routine(self._gathered(x), self._filled_matrix)
+            if isinstance(returned, tuple):
+                return tuple(self._matrix(matrix, name) for matrix in returned)
+            return self._matrix(self._filled_matrix if returned is None else returned, name)
+
+        return adapted
+
+    def _gathered(self, vector: Any) -> Vector:
+        return np.concatenate(self._comm.allgather(vector.array_r))
+
+    def _entries(self, value: Any, name: str) -> Vector:
+        return self._whole.entries(value, name)[self._mine]
+
+    def _matrix(self, matrix: Any, name: str) -> Any:
+        return aij(self._spread.space, self._whole.operator(matrix, name).local_rows()[self._mine])

@@ -79,7 +79,9 @@ class Job:
 
 def scalar_fields(result: Result) -> dict[str, object]:
     fields = {name: getattr(result, name) for name in _SCALAR_FIELDS}
-    return fields | {"reason_name": result.reason.name, "counts": result.counts}
+    return (
+        dict(result._rows()) | fields | {"reason_name": result.reason.name, "counts": result.counts}
+    )
 
 
 def _check_destinations(request: Request) -> None:

@@ -11,9 +11,9 @@ from taofw._cli.table import table_lines
 from taofw._errors import TaoError, nearest
 from taofw._io.files.output import json_text
 from taofw._options.describe import help_lines, spell
-from taofw._plugins.method import Needs, Solves
 from taofw._plugins.registry import FAMILIES, Entry, Kind, install_advice, registry
 from taofw._solver.catalogue import COMPONENT_KINDS, help_text, summary
+from taofw._solver.loading import class_for
 from taofw._solver.stopping.tolerances import StoppingOptions
 
 _HEADINGS = {
@@ -22,15 +22,9 @@ _HEADINGS = {
     Kind.KSP: "KSPs",
     Kind.PRECONDITIONER: "Preconditioners",
     Kind.MONITOR: "Monitors",
+    Kind.PROBLEM_CLASS: "Problem classes",
     Kind.PROBLEM: "Problems",
 }
-_SOLVES = {
-    Solves.UNCONSTRAINED: "unconstrained",
-    Solves.BOUNDED: "bounds",
-    Solves.QUADRATIC: "convex QP",
-    Solves.COMPLEMENTARITY: "MCP",
-}
-_NEEDS = {Needs.FUNCTION: "f", Needs.GRADIENT: "f, gradient", Needs.HESSIAN: "f, gradient, Hessian"}
 
 
 def installed(request: Request) -> str:
@@ -104,9 +98,7 @@ def _requirements(entry: Entry, part: Any) -> dict[str, str]:
         return {"parameters": usage(part)}
     if entry.kind is not Kind.METHOD:
         return {}
-    is_mcp = part.solves is Solves.COMPLEMENTARITY
-    needs = "F, Jacobian" if is_mcp and part.needs is Needs.HESSIAN else _NEEDS[part.needs]
-    return {"solves": _SOLVES[part.solves], "needs": needs}
+    return dict(zip(("solves", "needs"), class_for(part).describe(part), strict=True))
 
 
 def _section(parts: list[dict[str, str]]) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from taofw._errors import InputError, TaoError
 from taofw._linalg.petsc.runtime import require_petsc, world_rank
 from taofw._problem.application import Application
+from taofw._solver.loading import class_of
 
 # MPICH and its kin, Open MPI and MVAPICH; PMIx launchers tell only the rank.
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
@@ -86,15 +87,13 @@ class Processes:
             return application
         require_petsc()
         from taofw._cli.distribute import distribute
-        from taofw._cli.replicated import replicate
 
-        if application.linear_term is not None:
-            return distribute(application, self._comm)
-        self.complain(
-            f"note: this problem's routines are written for NumPy, so each of the {self.ranks} "
-            "ranks evaluates them whole; only the method's own work is shared"
-        )
-        return replicate(application, self._comm)
+        if any(holds.startswith("->") for holds in class_of(application).fields.values()):
+            self.complain(
+                f"note: this problem's routines are written for NumPy, so each of the {self.ranks} "
+                "ranks evaluates them whole; only the method's own work is shared"
+            )
+        return distribute(application, self._comm)
 
     def collect(self, vector: Any) -> Any:
         """All entries of a vector, on the first rank."""
@@ -112,5 +111,5 @@ class Processes:
 
 def _holds_petsc_data(application: Application) -> bool:
     petsc = sys.modules.get("petsc4py.PETSc")
-    vectors = (application.x0, application.linear_term, application.lower, application.upper)
-    return petsc is not None and any(isinstance(vector, petsc.Vec) for vector in vectors)
+    vector, _ = class_of(application).template(application)
+    return petsc is not None and isinstance(vector, petsc.Vec)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from taofw._errors import InputError, InputTypeError
+from taofw._linalg.linear_map import LinearMap
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Space, Vector
 
@@ -46,6 +47,18 @@ class Backend(abc.ABC):
     @abc.abstractmethod
     def assemble(self, rows: Any, *, symmetrize: bool) -> Operator:
         """The operator A, or (A + Aᵀ) / 2, from this rank's rows as a dense or CSR array."""
+
+    def resized(self, local_size: int) -> "Backend":
+        """A back end of this type on the same ranks, with `local_size` entries on this one."""
+        raise InputTypeError(f"{type(self).__name__} has no vectors of a second size")
+
+    def linear_map(self, matrix: Any, range: "Backend", name: str) -> LinearMap:
+        """For a user's matrix from our vectors to those of `range`. Its entries are copied."""
+        raise InputTypeError(f"{type(self).__name__} has no rectangular matrices")
+
+    def assemble_map(self, rows: Any, range: "Backend") -> LinearMap:
+        """From this rank's rows, as a dense or CSR array with global column indices."""
+        return self.linear_map(rows, range, "the assembled matrix")
 
     def is_vector(self, value: Any) -> bool:
         """Whether `value` is a vector, as opposed to a matrix or a number."""

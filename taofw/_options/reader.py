@@ -1,5 +1,6 @@
 """One solver's view of the options, which remembers what was read so that none is ignored."""
 
+import copy
 import functools
 from collections.abc import Mapping
 from typing import Any, TypeVar, cast
@@ -38,6 +39,16 @@ class OptionReader:
     @property
     def layers(self) -> tuple[Table, ...]:
         return self.shared, self.own, self._settings
+
+    def fork(self) -> "OptionReader":
+        """A reader that goes on from here, and whose reads leave this one as it is."""
+        twin = copy.copy(self)
+        twin._mentioned, twin._read, twin.groups = (
+            {*self._mentioned},
+            {*self._read},
+            {**self.groups},
+        )
+        return twin
 
     def prefer(self, defaults: Mapping[str, object]) -> None:
         """Replace declared defaults in all later reads. The first preference for a name stands."""

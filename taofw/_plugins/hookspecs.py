@@ -3,6 +3,9 @@
 A hook that contributes parts returns a mapping from names to parts. A part may be given as
 the text "package.module:attribute"; its module is then imported only when it is chosen.
 The built-in parts arrive through these same hooks.
+
+Pluggy makes every call. A wrapper receives the list of all plugins' results, and returns such a
+list. `tryfirst` and `trylast` decide between two parts of one name, or two offers of one priority.
 """
 
 from collections.abc import Mapping
@@ -28,6 +31,11 @@ class Recommendation:
     method: str
     priority: float
     options: Mapping[str, object] = attrs.Factory(dict)
+
+
+@hookspec
+def taofw_problem_classes() -> Parts:
+    """Contribute `ProblemClass` subclasses, each under its `name`."""
 
 
 @hookspec

@@ -1,7 +1,6 @@
 """A method is `start` and `step` over an explicit state; the core does everything else."""
 
 import abc
-import enum
 import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
@@ -9,25 +8,9 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 import attrs
 
 from taofw._plugins.component import Component
+from taofw._problem.declarations import Needs, Solves
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
-
-
-class Solves(enum.Enum):
-    """The widest class of problems that a method solves."""
-
-    UNCONSTRAINED = "unconstrained minimization"
-    BOUNDED = "minimization with or without bounds"
-    QUADRATIC = "convex quadratic programs with or without bounds"
-    COMPLEMENTARITY = "mixed complementarity problems"
-
-
-class Needs(enum.IntEnum):
-    """The highest derivative that a method needs. A Jacobian counts as a Hessian."""
-
-    FUNCTION = 0
-    GRADIENT = 1
-    HESSIAN = 2
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -47,6 +30,7 @@ class State(Point):
     @classmethod
     def at(cls, point: Point, **fields: Any) -> Self:
         """A state that takes over the arrays of `point`."""
+        fields = {"class_values": point.class_values, **fields}
         return cls(point.x, point.gradient, point.fun, point.has_gradient, **fields)
 
 
@@ -56,7 +40,8 @@ StateT = TypeVar("StateT", bound=State)
 class Method(Component, abc.ABC, Generic[StateT]):
     """An optimization algorithm, written on this rank's part of each vector."""
 
-    solves: ClassVar[Solves] = Solves.UNCONSTRAINED
+    solves: ClassVar[Solves | str | tuple[Solves | str, ...]] = Solves.UNCONSTRAINED
+    """The name of a problem class, a kind of built-in one, or several with its own first."""
     needs: ClassVar[Needs] = Needs.GRADIENT
     feasible: ClassVar[bool] = True
     """Whether it evaluates only inside the box."""
@@ -81,13 +66,12 @@ class Method(Component, abc.ABC, Generic[StateT]):
 
     def gnorm(self, state: StateT) -> float:
         """The measure of optimality that the convergence tests use."""
-        box = self.problem.box
-        residual = box.natural_residual if self.interior else box.projected_gradient
-        return self.problem.metric.dual_norm(residual(state.x, state.gradient))
+        return self.problem.gnorm(state, self.interior)
 
     def cnorm(self, state: StateT) -> float:
         """The measure of infeasibility."""
-        return 0.0 if self.feasible else self.problem.box.violation(state.x)
+        outside = 0.0 if self.feasible else self.problem.box.violation(state.x)
+        return max(outside, self.problem.violation(state))
 
     def is_accurate(self, state: StateT) -> bool:
         """Whether the default test may accept `state`; False if it has errors that gnorm hides."""

@@ -1,6 +1,7 @@
 """An iterate with its values."""
 
 import math
+from typing import Any
 
 import attrs
 
@@ -16,6 +17,9 @@ class Point:
     fun: float = math.inf
     """inf wherever the objective or the gradient is not finite, so that no test accepts it."""
     has_gradient: bool = False
+    class_values: dict[str, Any] | None = attrs.field(default=None, kw_only=True)
+    """What else the problem's class keeps of a point, such as its residuals. Copies of the point
+    share it, so replace it whole and never change it in place."""
 
     @staticmethod
     def empty(space: Space) -> "Point":
@@ -28,7 +32,13 @@ class Point:
         self.gradient, other.gradient = other.gradient, self.gradient
         self.fun, other.fun = other.fun, self.fun
         self.has_gradient, other.has_gradient = other.has_gradient, self.has_gradient
+        self.class_values, other.class_values = other.class_values, self.class_values
 
     def copy_from(self, other: "Point") -> None:
         self.x[:], self.gradient[:] = other.x, other.gradient
         self.fun, self.has_gradient = other.fun, other.has_gradient
+        self.class_values = other.class_values
+
+    def copy(self) -> "Point":
+        x, gradient, values = self.x.copy(), self.gradient.copy(), self.class_values
+        return Point(x, gradient, self.fun, self.has_gradient, class_values=values)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
+from taofw._errors import InputError
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Space, Vector
 from taofw._problem.box import Box
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 class Traits:
     """What is known of a problem before any evaluation; the same on every rank."""
 
+    problem_class: str = "minimization"
+    """The name of its class."""
     size: int
     bounded: bool
     complementarity: bool = False
@@ -31,6 +34,11 @@ class Traits:
     has_hessian: bool = True
     """The user gave the Hessian or Jacobian, its products or sparsity, or asked for differences."""
     has_inner_product: bool = False
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the matrix of `Problem.hessian` is."""
+        return not self.complementarity
 
 
 class Problem(abc.ABC):
@@ -66,12 +74,30 @@ class Problem(abc.ABC):
     def hessian(self, point: Point) -> Operator:
         """The Hessian at a complete point, valid until the next call."""
 
-    @abc.abstractmethod
     def quadratic(self) -> "QuadraticProblem":
         """The problem as a quadratic, for `Method.start`, with a matrix checked for symmetry.
 
         Callbacks are expanded once about the start; the core checks the answer against them.
         """
+        raise InputError("this problem has no quadratic form: use a method of its own class")
+
+    def slope(self, point: Point) -> Vector:
+        """The gradient of `fun` within `face(point)`, to be read only."""
+        return point.gradient
+
+    def face(self, point: Point) -> Box:
+        """The bounds within which the objective is smooth around `point`."""
+        return self.box
+
+    def gnorm(self, point: Point, interior: bool = False) -> float:
+        """The measure of optimality; an `interior` one is continuous at the bounds."""
+        box = self.face(point)
+        residual = box.natural_residual if interior else box.projected_gradient
+        return self.metric.dual_norm(residual(point.x, self.slope(point)))
+
+    def violation(self, point: Point) -> float:
+        """How far `point` is from satisfying the constraints other than bounds."""
+        return 0.0
 
     def gradient_error(self, point: Point) -> Vector | float:
         """How far each entry of the gradient may be off because it is a finite difference."""

@@ -12,7 +12,7 @@ from taofw._problem.counters import Counters
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
 
-_MOST_ASYMMETRY = 1e-10
+_MOST_ASYMMETRY = 1e-10  # Far above the rounding of an assembly, far below a missing entry.
 
 
 class QuadraticProblem(Problem):
@@ -24,8 +24,10 @@ class QuadraticProblem(Problem):
 
     def __init__(self, space: Space, ledger: Counters, *, counted: bool = False) -> None:
         """A subproblem shares its parent's counters, where its evaluations are not `counted`."""
-        super().__init__(space, ledger)
-        self.traits = Traits(size=space.size, bounded=True, quadratic=True)
+        Problem.__init__(self, space, ledger)
+        self.traits = Traits(
+            problem_class="quadratic", size=space.size, bounded=True, quadratic=True
+        )
         self._counted = counted
 
     def pose(self, matrix: Operator, linear: Vector, box: Box, constant: float = 0.0) -> None:

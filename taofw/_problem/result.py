@@ -1,6 +1,6 @@
 """What a solve reports: a `Status` at each iteration and a `Result` at the end."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -67,6 +67,7 @@ class Result:
     _notes: tuple[str, ...]
     _grid: tuple[int, ...] | None
     _box: Box
+    _draw: Callable[["Result", Any], Any]
 
     @property
     def success(self) -> bool:
@@ -77,9 +78,15 @@ class Result:
 
         Returns the matplotlib figure, and saves it if a `file` is named.
         """
-        from taofw._io.plots.solution import plot_result
+        return self._draw(self, file)
 
-        return plot_result(self, file)
+    def _panels(self) -> Sequence[Callable[[Any], None]]:
+        """A subclass's own pictures: functions that draw on matplotlib axes, on the first rank."""
+        return ()
+
+    def _rows(self) -> Mapping[str, object]:
+        """A subclass's own numbers or lines of text, for the report and for `--json`."""
+        return {}
 
     def __repr__(self) -> str:
         evaluations = f"{self.nfev} function, {self.njev} first and {self.nhev} second derivative"
@@ -87,15 +94,18 @@ class Result:
             "reason": f"{self.reason.name}: {self.message}",
             "fun": f"{self.fun:.10g}",
             "gnorm": f"{self.gnorm:.3e}",
+            **self._rows(),
             "iterations": self.nit,
             "evaluations": evaluations,
             **self.counts,
             "time": f"{self.seconds:.3g} s",
         }
-        if isinstance(self.x, np.ndarray):
+        if isinstance(self.x, np.ndarray) and "x" not in rows:
             rows["x"] = np.array2string(self.x, threshold=6, precision=8, max_line_width=1000)
         if self._notes:
             rows["using"] = "; ".join(self._notes)
         width = max(map(len, rows))
+        indent = "\n" + " " * (width + 4)
+        lines = [(name, str(value).replace("\n", indent)) for name, value in rows.items()]
         headline = f"{self.method} {'converged' if self.success else 'did not converge'}"
-        return "\n".join([headline, *(f"  {name:{width}}  {rows[name]}" for name in rows)])
+        return "\n".join([headline, *(f"  {name:{width}}  {text}" for name, text in lines)])

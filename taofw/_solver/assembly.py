@@ -4,27 +4,27 @@ from typing import Any
 
 import attrs
 
-from taofw._errors import InputError
+from taofw._errors import InputError, TaoError
 from taofw._io.monitors.selection import MonitorOptions
-from taofw._linalg.backend import Backend
 from taofw._linalg.space import Vector
+from taofw._options.database import Database
 from taofw._options.describe import spell
 from taofw._options.reader import OptionReader
 from taofw._plugins.component import Component
-from taofw._plugins.linear_solver import KSP
-from taofw._plugins.method import Method, Needs, Solves
+from taofw._plugins.hookspecs import Recommendation
+from taofw._plugins.method import Method
 from taofw._plugins.monitor import Monitor
 from taofw._plugins.registry import Kind, registry
 from taofw._plugins.setup import Setup, Supplied
 from taofw._problem.application import Application
-from taofw._problem.callbacks import CallbackProblem
-from taofw._problem.derivative_check import require_testable
-from taofw._problem.load import choose_backend, load, template
-from taofw._problem.problem import Problem, Traits
+from taofw._problem.problem import Traits
+from taofw._problem.problem_class import ProblemClass
 from taofw._solver.catalogue import help_text
 from taofw._solver.checkpoint.options import CheckpointOptions
-from taofw._solver.choice import ChoiceOptions, objection, recommend
+from taofw._solver.choice import ChoiceOptions, fitting_offers
+from taofw._solver.loading import load
 from taofw._solver.refusals import refuse_unread, refuse_unsuited
+from taofw._solver.stopping.saddle import SaddleProbe
 from taofw._solver.stopping.tolerances import StoppingOptions
 
 
@@ -32,8 +32,7 @@ from taofw._solver.stopping.tolerances import StoppingOptions
 class Assembly:
     """Everything that a run needs, checked."""
 
-    backend: Backend
-    problem: Problem
+    problem: ProblemClass
     traits: Traits
     options: OptionReader
     supplied: Supplied
@@ -45,75 +44,73 @@ class Assembly:
     stopping: StoppingOptions
     reporting: MonitorOptions
     checkpointing: CheckpointOptions
-    chosen_options: dict[str, object]
-    """What the automatic choice of method set besides."""
-    saddle_probe: KSP | None = None
-    """For a quadratic program under a method that does not check convexity itself."""
+    notes: tuple[str, ...]
+    """What was decided for the user, for the report."""
     last_answer: Vector | None = None
-
-    def notes(self) -> tuple[str, ...]:
-        """What was decided for the user, for the report."""
-        notes = [f"-{name} {spell(value)}" for name, value in self.chosen_options.items()]
-        if isinstance(self.problem, CallbackProblem):
-            differences, needs = self.problem.differences, self.method.needs
-            if differences.for_gradient and needs >= Needs.GRADIENT:
-                notes.append("differences for the gradient")
-            if differences.for_hessian and needs >= Needs.HESSIAN:
-                matrix = "Jacobian" if self.traits.complementarity else "Hessian"
-                notes.append(f"differences for the {matrix} ({differences.matrix.form})")
-        return tuple(notes)
 
 
 def assemble(
     application: Application, options: OptionReader, supplied: Supplied, earlier: Assembly | None
 ) -> Assembly:
     """Check the input and build the parts, or refill `earlier` where nothing but data changed."""
-    vector, vector_name = template(application)
-    if earlier is not None and not earlier.backend.fits(vector):
-        earlier = None
-    backend = earlier.backend if earlier else choose_backend(vector, vector_name)
-    with backend.space.together():
-        problem = load(application, backend, options, earlier.problem if earlier else None)
-        if isinstance(problem, CallbackProblem):
-            require_testable(problem)
+    problem = load(application, options, earlier.problem if earlier else None)
+    with problem.space.together():
         # Constructors may communicate, so all ranks build anew or none does.
-        if earlier is not None and backend.space.all(_serves(earlier, problem, options, supplied)):
+        if earlier is not None and problem.space.all(_serves(earlier, problem, options, supplied)):
             return earlier
-        return _build(backend, problem, options, supplied)
+        # Help for the whole program is printed where the database is filled.
+        if "help" in options.own or (options.prefix and options.given("help")):
+            problem.space.print(help_text(options.prefix))
+        if (name := options.read(ChoiceOptions).method) is None:
+            assembly = _build_best(problem, options, supplied)
+        else:
+            assembly = _build(Recommendation(name, 0), problem, options, supplied)
+        refuse_unread(assembly.options, assembly.name)
+        refuse_unsuited(assembly.stopping, problem)
+        assembly.notes += (*problem.adopt(assembly.method, assembly.name, assembly.options),)
+        return assembly
 
 
-def _serves(old: Assembly, problem: Problem, options: OptionReader, supplied: Supplied) -> bool:
+def _serves(
+    old: Assembly, problem: ProblemClass, options: OptionReader, supplied: Supplied
+) -> bool:
     before = (old.problem, old.traits, old.options.prefix, old.options.layers, old.supplied)
     now = (problem, problem.traits, options.prefix, options.layers, supplied)
-    return before == now and objection(type(old.method), old.name, problem) is None
+    return before == now and problem.objection(old.method, old.name) is None
+
+
+def _build_best(problem: ProblemClass, options: OptionReader, supplied: Supplied) -> Assembly:
+    """Pass over an offer that cannot be built, unless that is due to the user's own options."""
+    refusals: list[str] = []
+    offers = fitting_offers(problem, refusals)
+    while True:
+        offer = next(offers)
+        try:
+            return _build(offer, problem, options.fork(), supplied)
+        except TaoError as error:
+            try:
+                _build(offer, problem, OptionReader(Database(), "", {}, {}), Supplied())
+            except TaoError:
+                refusals.append(str(error))
+            else:
+                raise
 
 
 def _build(
-    backend: Backend, problem: Problem, options: OptionReader, supplied: Supplied
+    offer: Recommendation, problem: ProblemClass, options: OptionReader, supplied: Supplied
 ) -> Assembly:
-    # Help for the whole program is printed where the database is filled.
-    if "help" in options.own or (options.prefix and options.given("help")):
-        backend.space.print(help_text(options.prefix))
     parts: list[tuple[str, Component]] = []
     setup = Setup(problem, options, supplied, parts)
-    choice = setup.read(ChoiceOptions)
-    requested, chosen_options = choice.method, {}
-    if requested is None:
-        offer = recommend(problem)
-        requested = offer.method
-        chosen_options = {
-            name: value for name, value in offer.options.items() if not options.given(name)
-        }
-        options.prefer(chosen_options)
-    entry = registry().find(Kind.METHOD, requested)
+    chosen = {name: value for name, value in offer.options.items() if not options.given(name)}
+    options.prefer(chosen)
+    entry = registry().find(Kind.METHOD, offer.method)
     part = entry.load()
     is_method = isinstance(part, type) and issubclass(part, Method)
-    if is_method and (refusal := objection(part, entry.name, problem)):
+    if is_method and (refusal := problem.objection(part, entry.name)):
         raise InputError(refusal)
-    method = setup.method(requested)
-    reporting = setup.read(MonitorOptions)
-    assembly = Assembly(
-        backend=backend,
+    method, reporting = setup.method(offer.method), setup.read(MonitorOptions)
+    problem.negative_curvature = SaddleProbe(Setup(problem, options, supplied))
+    return Assembly(
         problem=problem,
         traits=problem.traits,
         options=options,
@@ -122,15 +119,9 @@ def _build(
         method=method,
         monitors=[setup._registered(Kind.MONITOR, name, Monitor) for name in reporting.names()],
         parts=parts,
-        choice=choice,
+        choice=setup.read(ChoiceOptions),
         stopping=setup.read(StoppingOptions),
         reporting=reporting,
         checkpointing=setup.read(CheckpointOptions),
-        chosen_options=chosen_options,
+        notes=tuple(f"-{name} {spell(value)}" for name, value in chosen.items()),
     )
-    if problem.traits.quadratic and method.solves is not Solves.QUADRATIC:
-        unlisted = Setup(problem, options, supplied)
-        assembly.saddle_probe = unlisted.ksp("cg", unlisted.preconditioner("jacobi"))
-    refuse_unread(options, entry.name)
-    refuse_unsuited(options, assembly.stopping, method, entry.name)
-    return assembly

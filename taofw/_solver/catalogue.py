@@ -31,7 +31,7 @@ def summary(thing: object) -> str:
 def all_groups() -> dict[type[Options], list[str]]:
     """Each options class, with the names of the components that read it."""
     groups: dict[type[Options], list[str]] = {group: [] for group in CORE_GROUPS}
-    for kind in COMPONENT_KINDS:
+    for kind in (Kind.PROBLEM_CLASS, *COMPONENT_KINDS):
         for entry, part in registry().loadable(kind):
             for group in getattr(part, "option_classes", ()):
                 groups.setdefault(group, []).append(entry.name)

@@ -1,13 +1,11 @@
 """No option is accepted and ignored: what is misspelt, unread or unsuited is refused by name."""
 
 import warnings
-from typing import Any
 
 from taofw._errors import InputError, TaoWarning, nearest
 from taofw._options.declare import Flag, Options, flags
 from taofw._options.reader import PETSC_FAMILIES, OptionReader
-from taofw._plugins.method import Method, Needs
-from taofw._problem.callbacks import CallbackProblem
+from taofw._problem.problem_class import ProblemClass
 from taofw._solver.catalogue import all_groups, summary
 from taofw._solver.stopping.tolerances import StoppingOptions
 
@@ -58,32 +56,9 @@ def refuse_unread(options: OptionReader, method: str) -> None:
         )
 
 
-def refuse_unsuited(
-    options: OptionReader, stopping: StoppingOptions, method: Method[Any], name: str
-) -> None:
-    """Refuse options of the core that mean nothing, or harm, for this problem and method."""
-    problem, own = method.problem, options.own
-    if problem.traits.complementarity and (stopping.grtol or stopping.steptol or stopping.fmin):
+def refuse_unsuited(stopping: StoppingOptions, problem: ProblemClass) -> None:
+    if not problem.has_objective and (stopping.grtol or stopping.steptol or stopping.fmin):
         raise InputError(
-            "-tao_grtol, -tao_steptol and -tao_fmin can hold far from any solution of a "
-            "complementarity problem: use -tao_gatol or -tao_gttol"
+            "-tao_grtol, -tao_steptol and -tao_fmin can hold far from any solution of "
+            f"{problem.title}: use -tao_gatol or -tao_gttol"
         )
-    if not isinstance(problem, CallbackProblem):
-        return
-    differences = problem.differences
-    if method.needs < Needs.HESSIAN and differences.options.for_matrix:
-        for flag in own.keys() & {"tao_fd", "tao_fd_coloring", "tao_fd_products"}:
-            raise InputError(
-                f"-{flag} has no effect on {name}, which uses no Hessian; "
-                "for the gradient use -tao_fdgrad"
-            )
-        if "tao_fd_order" in own:
-            # As in SciPy, one `hess` may be passed to several methods in turn.
-            unused = f"{name} uses no Hessian, so -tao_fd_order or `hess` as text has no effect"
-            warnings.warn(unused, TaoWarning, stacklevel=2)
-    if "tao_fdgrad_type" in own and not (
-        differences.for_gradient or differences.options.test_gradient
-    ):
-        raise InputError("-tao_fdgrad_type has no effect beside a given gradient: add -tao_fdgrad")
-    if problem.traits.complementarity and differences.options.fdgrad and "tao_fdgrad" in own:
-        raise InputError("a complementarity problem has no gradient; for its Jacobian use -tao_fd")

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from taofw._plugins.method import Needs, State
+from taofw._io.plots.solution import plot_result
+from taofw._plugins.method import State
 from taofw._plugins.registry import registry
 from taofw._problem.application import Application
-from taofw._problem.callbacks import CallbackProblem
-from taofw._problem.derivative_check import check_derivatives
+from taofw._problem.declarations import Needs
 from taofw._problem.point import Point
 from taofw._problem.result import HISTORY_FIELDS, Result, Status
 from taofw._reasons import Reason, Stop, as_reason
 from taofw._solver.assembly import Assembly
-from taofw._solver.audit import audit
 from taofw._solver.checkpoint.resume import Checkpoints
 from taofw._solver.stopping.progress import Progress
 from taofw._solver.stopping.stopping_test import STALLS, StoppingTest
@@ -90,7 +89,7 @@ class Run:
         if self.result is None:
             if self.space.ranks == 1:  # Other ranks may be anywhere, so nothing communicates.
                 with contextlib.suppress(Exception), np.errstate(all="ignore"):
-                    audit(self.problem, self.progress.best)
+                    self.problem.confirm(self.progress.best, solved=False)
             self._publish(Reason.DIVERGED_USER, message)
 
     @property
@@ -102,7 +101,7 @@ class Run:
         state, now, result = self.state, self.progress.now, self.result
         return Status(
             nit=self.progress.nit,
-            x=self.assembly.backend.export(self.current.x.copy()),
+            x=self.problem.backend.export(self.current.x.copy()),
             fun=(result or now).fun,
             gnorm=(result or now).gnorm,
             cnorm=now.cnorm,
@@ -115,9 +114,8 @@ class Run:
     def duals(self, point: Point) -> tuple[Any, Any]:
         """The multipliers of the lower and upper bounds, as the user's vectors."""
         with np.errstate(all="ignore"):
-            reached = point.x - point.gradient if self.method.interior else point.x
-            lower, upper = self.problem.box.duals(reached, point.gradient)
-        return self.assembly.backend.export(lower), self.assembly.backend.export(upper)
+            lower, upper = self.problem.duals(point, self.method.interior)
+        return self.problem.backend.export(lower), self.problem.backend.export(upper)
 
     def history(self) -> np.recarray[Any, Any]:
         return np.array(self.progress.history, dtype=HISTORY_FIELDS).view(np.recarray)
@@ -128,12 +126,11 @@ class Run:
         recycle = self._recycles()
         for _, part in self.assembly.parts:
             part.reset(recycle)
-        problem.evaluate(start, gradient=self.method.needs >= Needs.GRADIENT)
-        self.progress.keep(start)
-        if start.fun == math.inf:
-            return self._bad_start()
-        if isinstance(problem, CallbackProblem):
-            check_derivatives(problem)
+        try:
+            problem.begin(self.method)
+        finally:
+            if start.has_gradient or start.fun != math.inf:
+                self.progress.keep(start)
         problem.counters.max_funcs = self.stopping.max_funcs or math.inf
         self.state = state = self.method.start(problem)
         self._stopping_test.measure_start(state)
@@ -148,17 +145,6 @@ class Run:
         if answer is None or asked is not None:
             return answer is not None and bool(asked)
         return self.space.all(self.problem.box.project(answer) == self.problem.start.x)
-
-    def _bad_start(self) -> Verdict:
-        problem = self.problem
-        value = problem.last_value if isinstance(problem, CallbackProblem) else math.inf
-        culprit = "F" if problem.traits.complementarity else "the objective or its gradient"
-        finite = math.isfinite(value := self.space.common(value))
-        self.progress.best.fun = math.nan if finite and problem.traits.complementarity else value
-        return Reason.DIVERGED_NAN, (
-            f"{culprit} is NaN or infinite at the start: start elsewhere, or check that "
-            "the routine fills or returns its result"
-        )
 
     def _step(self, state: State) -> Verdict | None:
         before = state.x.copy() if self.stopping.steptol else None
@@ -184,7 +170,8 @@ class Run:
             raise Stop(
                 Reason.DIVERGED_NAN, "the method reached a point with NaN or infinite values"
             )
-        self.progress.record(state, state.step_length, self.problem.counters.nfev)
+        rank = self.problem.rank(state, self.progress.now.gnorm)
+        self.progress.record(state, rank, state.step_length, self.problem.counters.nfev)
 
     def _judge(self, state: State) -> Verdict | None:
         """Whether the solve ends here. Confirming may change the state, so saving comes first."""
@@ -236,12 +223,13 @@ class Run:
     def _publish(self, reason: Reason, message: str) -> None:
         assembly, progress, counters = self.assembly, self.progress, self.problem.counters
         progress.secure()
-        best, export = progress.best, assembly.backend.export
+        best, export = progress.best, self.problem.backend.export
         # The start's array is spare by now, and remembers the answer for a warm re-solve.
         assembly.last_answer = self.problem.start.x
         np.copyto(assembly.last_answer, best.x)
         lower_duals, upper_duals = self.duals(best)
-        self.result = Result(
+        self.result = self.problem.result(
+            best,
             x=export(best.x),
             fun=best.fun,
             jac=export(best.gradient) if best.has_gradient else None,
@@ -258,9 +246,10 @@ class Run:
             upper_duals=upper_duals,
             seconds=self._seconds(),
             counts=dict(counters.counts),
-            notes=assembly.notes(),
+            notes=assembly.notes,
             grid=self.application.grid,
             box=self.problem.box,
+            draw=plot_result,
         )
         for monitor in assembly.monitors:
             monitor.finish(self.result)

@@ -2,8 +2,8 @@
 
 from taofw._options.describe import value_lines
 from taofw._plugins.linear_solver import LINEAR_TIME
-from taofw._problem.callbacks import USER_TIME
 from taofw._problem.result import Result
+from taofw._problem.routines import USER_TIME
 from taofw._solver.assembly import Assembly
 
 

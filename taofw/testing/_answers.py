@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from taofw._linalg.space import Vector
+from taofw._problem.planted import Planted
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
-from taofw.testing._model import Model
 from taofw.testing._subject import Subject, Tamper, case, require
 
-_HOPELESS_ITERATIONS = 25
+_HOPELESS_ITERATIONS = 25  # More than any of our methods needs to claim these small problems.
 
 
 def solves(subject: Subject) -> None:
@@ -29,12 +29,10 @@ def solves(subject: Subject) -> None:
     for description, model in models.items():
         with case(description):
             subject.require_solution(model, subject.solve(model))
-    if subject.minimizes:
+    model = subject.model(quartic=0.0)
+    if app := subject.cases.data_form(model):
         with case("a matrix and a linear term"):
-            model = subject.model(quartic=0.0)
-            subject.require_solution(
-                model, subject.solver().solve(subject.quadratic_program(model))
-            )
+            subject.require_solution(model, subject.solver().solve(app))
 
 
 def honest_success(subject: Subject) -> None:
@@ -42,19 +40,17 @@ def honest_success(subject: Subject) -> None:
     model = subject.model()
     if subject.uses_gradient:
         _tolerances_hold(subject, model)
-    with case("an objective without a minimum, or an F without a solution"):
-        endless = subject.model(2, bounded=False, quartic=0.0, pull=np.array([1.0, -2.0]))
-        endless = attrs.evolve(endless, matrix=np.diag([1.0, 0.0]))
-        result = subject.solve(endless, max_its=_HOPELESS_ITERATIONS)
-        require(not result.success, f"success ({result.message})")
-    if subject.uses_gradient:
+    if endless := subject.cases.hopeless():
+        with case("a problem without a solution"):
+            result = subject.solve(endless, max_its=_HOPELESS_ITERATIONS)
+            require(not result.success, f"success ({result.message})")
+    if subject.uses_gradient and (kinked := subject.cases.kinked()):
         with case("a kink, where the gradient is nowhere small"):
-            kinked = subject.model(2, bounded=False, kink=1.0)
             result = subject.solve(kinked, gatol=1e-3, max_its=_HOPELESS_ITERATIONS)
             require(not result.success, f"success ({result.message})")
 
 
-def _tolerances_hold(subject: Subject, model: Model) -> None:
+def _tolerances_hold(subject: Subject, model: Planted) -> None:
     first = subject.gnorm(model, model.x0)
     for option, tolerance, bound in (("gatol", 1e-6, 1e-6), ("gttol", 1e-3, 1e-3 * first)):
         with case(f"-tao_{option} {tolerance:g}"):
@@ -71,7 +67,7 @@ def scaling(subject: Subject) -> None:
         "f times 1e-8": {"scale": 1e-8},
         "f times 1e8": {"scale": 1e8},
     }
-    if subject.minimizes:
+    if subject.cases.takes_offset:
         changes["f plus 1e6"] = {"shift": 1e6}
     for description, change in changes.items():
         with case(description):
@@ -89,7 +85,7 @@ def best_point(subject: Subject) -> None:
             result = subject.solver(seen.append, **limit).solve(subject.application(model))
             require(result.nit <= limit.get("max_its", math.inf), f"{result.nit} iterations")
             _require_best(subject, model, result, seen)
-    if subject.quadratic:
+    if not subject.cases.evaluates:
         return  # It calls no routine between the start and the end.
     with case("Ctrl-C"):
         seen = []
@@ -109,11 +105,11 @@ def best_point(subject: Subject) -> None:
             require(len(seen) <= 2, "the interrupt was swallowed")
 
 
-def _require_best(subject: Subject, model: Model, result: Result, seen: list[Status]) -> None:
+def _require_best(subject: Subject, model: Planted, result: Result, seen: list[Status]) -> None:
     read = subject.layout.read
     for report in (*seen, result):
         x, fun = read(report.x), report.fun  # type: ignore[attr-defined]
-        true = model.value(x) if subject.minimizes else subject.gnorm(model, x) ** 2 / 2
+        true = subject.cases.fun(model, x)
         require(_close(fun, true), f"fun is {fun!r} at an x where it should be {true!r}")
     if subject.uses_gradient:
         error = np.max(np.abs(read(result.jac) - model.gradient(read(result.x))))
@@ -135,15 +131,16 @@ def feasibility(subject: Subject) -> None:
             subject.require_solution(model, result)
             x = subject.layout.read(result.x)
             require(model.contains(x) or not subject.method.feasible, "x is outside the bounds")
-    if subject.uses_gradient and not subject.quadratic:
+    if subject.uses_gradient and subject.cases.evaluates:
         with case("finite differences"):
             app = subject.application(outside, _guard(subject, outside))
-            app.gradient = app.hessian = app.jacobian = None
+            for field in subject.cases.derivatives():
+                setattr(app, field, None)
             app.finite_differences = True
             subject.solver(max_its=2).solve(app)
 
 
-def _guard(subject: Subject, model: Model) -> Tamper:
+def _guard(subject: Subject, model: Planted) -> Tamper:
     started = False
 
     def guard(name: str, x: Vector, value: Any) -> Any:
@@ -161,16 +158,17 @@ def _guard(subject: Subject, model: Model) -> Tamper:
 def bad_values(subject: Subject) -> None:
     """NaN or Inf at a trial point shortens the step; at the start it ends the solve."""
     model = subject.model()
-    faults = [("value", math.nan), ("value", -math.inf)] if subject.minimizes else []
-    if subject.uses_gradient:
-        faults.append(("gradient", math.nan))
-    if not subject.minimizes:
-        faults.append(("gradient", math.inf))
+    names = subject.cases.routines()
+    first = next(iter(names))
+    faults = [(names[first], math.nan), (names[first], -math.inf)]
+    faults += [
+        (names[f], math.nan) for f in names if f != first and subject.holds(f) == "-> vector"
+    ]
     for routine, bad in faults:
         with case(f"a {routine} of {bad} at the start"):
             result = subject.solve(model, _spoil(routine, bad, lambda x: True))
             require(result.reason is Reason.DIVERGED_NAN, f"the reason is {result.reason.name}")
-        if not subject.quadratic:
+        if subject.cases.evaluates:
             with case(f"a {routine} of {bad} at the first two trial points"):
                 result = subject.solve(model, _spoil(routine, bad, _first_trials(model, 2)))
                 subject.require_solution(model, result)
@@ -182,12 +180,12 @@ def _spoil(routine: str, bad: float, where: Callable[[Vector], bool]) -> Tamper:
         if name != routine or not where(x):
             return value
         # One entry, so that only one rank has the fault.
-        return bad if name == "value" else np.append(value[:-1], bad)
+        return bad if np.ndim(value) == 0 else np.append(value[:-1], bad)
 
     return spoil
 
 
-def _first_trials(model: Model, count: int) -> Callable[[Vector], bool]:
+def _first_trials(model: Planted, count: int) -> Callable[[Vector], bool]:
     holes: set[bytes] = set()
 
     def is_hole(x: Vector) -> bool:

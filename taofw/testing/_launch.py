@@ -9,7 +9,7 @@ from pathlib import Path
 
 from taofw._errors import TaoError
 
-_GRACE_SECONDS = 10
+_GRACE_SECONDS = 10  # For mpiexec to end its ranks on a busy machine.
 
 # A test machine may have fewer cores than ranks: allow that, and let a waiting rank yield.
 _SHARING_CORES = {

@@ -57,11 +57,10 @@ class PetscLayout(Layout):
         return vector
 
     def matrix(self, whole: Vector) -> Any:
-        size = len(whole)
-        rows, sizes = super().matrix(whole[self._mine(size)]), self._sizes(size)
+        rows, sizes = super().matrix(whole[self._mine(len(whole))]), map(self._sizes, whole.shape)
         index = self._petsc.IntType
         csr = (rows.indptr.astype(index), rows.indices.astype(index), rows.data)
-        return self._petsc.Mat().createAIJ((sizes, sizes), csr=csr, comm=self._world)
+        return self._petsc.Mat().createAIJ(tuple(sizes), csr=csr, comm=self._world)
 
     def read(self, vector: Any) -> Vector:
         return np.concatenate(self.gather(np.array(vector.array_r)))

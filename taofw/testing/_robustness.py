@@ -9,6 +9,7 @@ import numpy as np
 
 from taofw._errors import TaoError
 from taofw._linalg.space import Vector
+from taofw._problem.application import Application
 from taofw._solver.catalogue import all_groups
 from taofw.testing._subject import Subject, case, require
 
@@ -21,8 +22,8 @@ def user_data(subject: Subject) -> None:
     for name in ("x0", "lower", "upper"):
         unchanged = np.array_equal(layout.read(getattr(app, name)), getattr(model, name))
         require(unchanged, f"{name} was modified")
-    if subject.minimizes:
-        _quadratic_is_unchanged(subject)
+    if quadratic := subject.cases.data_form(subject.model(quartic=0.0)):
+        _quadratic_is_unchanged(subject, quadratic)
     with case("callbacks that return one buffer, and keep and overwrite their argument"):
         _careless_callbacks(subject, plain)
     if layout.uses_numpy:
@@ -33,8 +34,8 @@ def user_data(subject: Subject) -> None:
                 subject.require_solution(model, subject.solver().solve(app))
 
 
-def _quadratic_is_unchanged(subject: Subject) -> None:
-    layout, app = subject.layout, subject.quadratic_program(subject.model(quartic=0.0))
+def _quadratic_is_unchanged(subject: Subject, app: Application) -> None:
+    layout = subject.layout
     matrix, linear = layout.read_matrix(app.matrix), layout.read(app.linear_term)
     subject.solver(max_its=3).solve(app)
     unchanged = np.array_equal(layout.read_matrix(app.matrix), matrix)
@@ -44,7 +45,7 @@ def _quadratic_is_unchanged(subject: Subject) -> None:
 
 def _careless_callbacks(subject: Subject, plain: Any) -> None:
     model, layout = subject.model(), subject.layout
-    app, buffer = subject.application(model), layout.vector(model.x0)
+    app, buffers = subject.application(model), dict[int, Any]()
     kept: list[tuple[Any, Vector]] = []
 
     def scribble(x: Any) -> None:
@@ -55,15 +56,17 @@ def _careless_callbacks(subject: Subject, plain: Any) -> None:
         def call(x: Any, out: Any = None) -> Any:
             value = routine(x)
             scribble(x)
-            if gives_vector:
-                layout.write(buffer, layout.read(value))
-            return buffer if gives_vector else value
+            if not gives_vector:
+                return value
+            entries = layout.read(value)
+            layout.write(buffers.setdefault(entries.size, value), entries)
+            return buffers[entries.size]
 
         return call
 
-    for name in ("objective", "gradient", "hessian", "function", "jacobian"):
-        if routine := getattr(app, name):
-            setattr(app, name, careless(routine, name in ("gradient", "function")))
+    for name in subject.cases.routines():
+        if routine := getattr(app, name, None):
+            setattr(app, name, careless(routine, subject.holds(name) == "-> vector"))
     subject.require_same(subject.solver(lambda status: scribble(status.x)).solve(app), plain)
     for x, contents in kept[:10]:
         require(np.array_equal(layout.read(x), contents), "an argument that was kept has changed")
@@ -103,11 +106,8 @@ def _bad_inputs(subject: Subject) -> list[tuple[str, dict[str, Any], dict[str, A
         changes.append(("complex data", {"x0": x0 + 1j}, "complex"))
     if not subject.takes_bounds:
         changes.append(("bounds for an unconstrained method", {"lower": 0.0}, "bounds"))
-    if subject.uses_gradient and subject.minimizes:
-        changes.append(("no gradient", {"gradient": None}, "gradient"))
-    if subject.uses_hessian:
-        matrix = "Hessian" if subject.minimizes else "Jacobian"
-        changes.append((f"no {matrix}", {matrix.lower(): None}, matrix))
+    for field, word in subject.cases.derivatives().items():
+        changes.append((f"no {word}", {field: None}, word))
     return [
         *((description, change, {}, cause) for description, change, cause in changes),
         ("an unknown option", {}, {"no_such_option": 1}, "tao_no_such_option"),
@@ -156,8 +156,8 @@ def _survives_exception(subject: Subject, position: int) -> None:
 
         return call
 
-    for name in ("objective", "gradient", "hessian", "function", "jacobian"):
-        if routine := getattr(app, name):
+    for name in subject.cases.routines():
+        if routine := getattr(app, name, None):
             setattr(app, name, failing(routine))
     caught = None
     try:

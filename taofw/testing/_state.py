@@ -13,12 +13,12 @@ from taofw._problem.result import Status
 from taofw.testing._layout import Layout
 from taofw.testing._subject import Subject, case, require
 
-_ITERATIONS = 8
+_ITERATIONS = 8  # Enough to fill the memory of a quasi-Newton method and overwrite it.
 
 
 def no_global_state(subject: Subject) -> None:
     """Solves that are nested, take turns or run in threads do not affect each other."""
-    models = [subject.model(), subject.model(scale=3.0).moved(0.4)]
+    models = [subject.model(), subject.cases.moved(subject.model(scale=3.0), 0.4)]
     expected = [subject.solve(model, max_its=_ITERATIONS) for model in models]
     with case("a solve inside another's evaluation"):
         calls = itertools.count()
@@ -49,7 +49,7 @@ def ranks_agree(subject: Subject) -> None:
     result = subject.solve(model, max_its=4)
     reports = subject.layout.gather((result.reason, result.history.tobytes()))
     require(len(set(reports)) == 1, f"the ranks' histories differ: {advice}")
-    if not subject.uses_hessian:  # A preconditioner may depend on the partition.
+    if not subject.cases.uses_hessian:  # A preconditioner may depend on the partition.
         serial = Subject(subject.name, subject.options, Layout()).solve(model, max_its=4)
         same = np.allclose(subject.layout.read(result.x), serial.x, rtol=1e-6, atol=1e-9)
         require(same, f"the iterates differ from those of a serial solve: {advice}")
@@ -63,8 +63,10 @@ def re_solves(subject: Subject) -> None:
     with case("the same problem again"):
         subject.require_same(solver.solve(subject.application(model)), first)
     changed = {
-        "moved bounds, from the last answer": attrs.evolve(model.moved(0.3), x0=answer),
-        "another objective": subject.model(scale=5.0).moved(-0.2),
+        "moved bounds, from the last answer": attrs.evolve(
+            subject.cases.moved(model, 0.3), x0=answer
+        ),
+        "another objective": subject.cases.moved(subject.model(scale=5.0), -0.2),
         "another size": subject.model(3),
     }
     for description, other in changed.items():

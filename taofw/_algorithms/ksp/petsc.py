@@ -132,7 +132,7 @@ def _default_type(setup: Setup) -> str:
     for options in setup._options.groups.values():
         if isinstance(options, LinearSolverOptions) and type(options)().ksp_type == "stcg":
             return "stcg"
-    return "gmres" if setup.problem.traits.complementarity else "cg"
+    return "cg" if setup.problem.traits.symmetric else "gmres"
 
 
 def _outcome(reason: int) -> Outcome:

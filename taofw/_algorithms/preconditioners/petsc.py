@@ -83,8 +83,6 @@ class PetscPreconditioner(Preconditioner):
             solver.table |= {"pc_type": "bjacobi", "sub_pc_type": kind}
             solver.rename("pc_factor_", "sub_pc_factor_")
             self._read_options()
-        elif kind == "asm" and not (
-            self.problem.traits.complementarity or solver.given("pc_asm_type")
-        ):
+        elif kind == "asm" and self.problem.traits.symmetric and not solver.given("pc_asm_type"):
             solver.table["pc_asm_type"] = "basic"  # The default is not symmetric, as CG needs.
             self._read_options()

@@ -11,9 +11,10 @@ from taofw._errors import TaoError
 from taofw._linalg.backend import Backend
 from taofw._linalg.petsc import runtime
 from taofw._problem.application import Application
-from taofw._problem.load import choose_backend, template
+from taofw._problem.data import start_template
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
+from taofw._solver.loading import choose_backend, class_of
 from taofw._solver.run import Run
 from taofw._solver.solver import Solver
 
@@ -23,7 +24,7 @@ def TaoSolveApplication(app: Application, tao: Solver) -> Result:
     checked(tao)
     if not isinstance(app, ManualApplication):
         return tao.solve(app)
-    backend = choose_backend(*(template(app) if _is_sized(app) else (app.function_vector, "F")))
+    backend = choose_backend(*_template(app))
     runtime.check_communicator(app.comm, backend.space, "the application")
     runtime.check_communicator(getattr(tao, "comm", None), backend.space)
     if app.x0 is None:
@@ -76,14 +77,14 @@ def TaoSetTerminationReason(tao: Solver, reason: Reason) -> None:
 def TaoGetSolution(tao: Solver) -> Any:
     """A copy of the current iterate, or of the answer."""
     run = _run_of(tao)
-    return run.assembly.backend.export(run.current.x.copy())
+    return run.problem.backend.export(run.current.x.copy())
 
 
 def TaoGetGradient(tao: Solver) -> Any:
     """A copy of the gradient, or of F, there; None for a method that does without it."""
     run = _run_of(tao)
     point = run.current
-    return run.assembly.backend.export(point.gradient.copy()) if point.has_gradient else None
+    return run.problem.backend.export(point.gradient.copy()) if point.has_gradient else None
 
 
 def TaoGetDualVariables(tao: Solver) -> tuple[Any, Any]:
@@ -106,8 +107,10 @@ def TaoGetTrustRegionRadius(tao: Solver) -> float:
     return float(str(next(given, math.nan)))
 
 
-def _is_sized(app: ManualApplication) -> bool:
-    return app.x0 is not None or app.function_vector is None
+def _template(app: ManualApplication) -> tuple[Any, str]:
+    if app.x0 is None and app.function_vector is not None:
+        return app.function_vector, "F"
+    return start_template(app) if app.x0 is not None else class_of(app).template(app)
 
 
 def _deliver(backend: Backend, app: ManualApplication, x: Any) -> None:

@@ -24,7 +24,7 @@ def search_by_routine(tao: Solver, routine: Routine) -> type[LineSearch]:
             slope: float | None = None,
         ) -> SearchResult:
             assert tao._assembly is not None
-            export = tao._assembly.backend.export
+            export = tao._assembly.problem.backend.export
             vectors = [export(vector.copy()) for vector in (start.x, start.gradient, direction)]
             with self.space.together():
                 step = float(routine(*vectors, start.fun))

@@ -18,15 +18,18 @@ def plot_result(result: Result, file: Any) -> Any:
     """The figure of `Result.plot`. Under MPI all ranks call it, and the first one draws."""
     space, figure = result._box.space, None
     field = None if result._grid is None else sample(result)
+    own = result._panels()
     with space.together():
         if space.rank == 0:
-            panels = 1 if field is None else 1 + field.x.ndim
+            panels = 1 + len(own) + (0 if field is None else field.x.ndim)
             figure = new_figure(panels, file)
             if field is not None and field.x.ndim == 1:
-                _draw_curve(figure.add_subplot(1, 2, 1), field)
+                _draw_curve(figure.add_subplot(1, panels, 1), field)
             elif field is not None:
-                _draw_surface(figure.add_subplot(1, 3, 1, projection="3d"), field)
-                _draw_map(figure.add_subplot(1, 3, 2), field)
+                _draw_surface(figure.add_subplot(1, panels, 1, projection="3d"), field)
+                _draw_map(figure.add_subplot(1, panels, 2), field)
+            for place, draw in enumerate(own, panels - len(own)):
+                draw(figure.add_subplot(1, panels, place))
             draw_history(figure.add_subplot(1, panels, panels), result)
             save(figure, file)
     return figure

@@ -8,6 +8,7 @@ import numpy as np
 
 from taofw._errors import InputError, InputTypeError
 from taofw._linalg.backend import Backend, real_array, require_real
+from taofw._linalg.linear_map import LinearMap, no_transpose, require_shape
 from taofw._linalg.operator import Apply, MatrixFree, Operator
 from taofw._linalg.space import Space, Vector
 
@@ -70,17 +71,31 @@ class NumpyBackend(Backend):
     def assemble(self, rows: Any, *, symmetrize: bool) -> Operator:
         return self.operator((rows + rows.T) / 2 if symmetrize else rows, "the assembled matrix")
 
+    def resized(self, local_size: int) -> Backend:
+        return NumpyBackend(np.empty(local_size), "the vector")
+
+    def linear_map(self, matrix: Any, range: Backend, name: str) -> LinearMap:
+        import scipy.sparse
+
+        if hasattr(matrix, "matvec"):
+            require_shape(matrix.shape, range.space, self.space, name)
+            backward = _transposed(matrix, range, self, name) or no_transpose(name)
+            forward = _guarded(matrix.matvec, self, range, name)
+            return LinearMap(range.space, self.space, forward, backward)
+        if scipy.sparse.issparse(matrix):
+            require_real(matrix.dtype, name)
+            rows = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
+            rows.sum_duplicates()
+        else:
+            rows = np.array(real_array(matrix, name), ndmin=2)
+            rows = rows.T if np.ndim(matrix) == 1 == self.space.size else rows
+        require_shape(rows.shape, range.space, self.space, name)
+        return LinearMap(range.space, self.space, rows.__matmul__, rows.T.__matmul__, rows)
+
     def _matrix_free(self, matrix: Any, name: str) -> Operator:
         self._require_square(matrix.shape, name)
-
-        def guarded(product: Callable[[Vector], Any]) -> Apply:
-            return lambda v: self.entries(product(self.lend("v", v)), f"{name} @ v").copy()
-
-        try:
-            matrix.rmatvec(self.space.zeros())
-        except (NotImplementedError, AttributeError):
-            return MatrixFree(self.space, guarded(matrix.matvec))
-        return MatrixFree(self.space, guarded(matrix.matvec), guarded(matrix.rmatvec))
+        forward = _guarded(matrix.matvec, self, self, name)
+        return MatrixFree(self.space, forward, _transposed(matrix, self, self, name))
 
     def _require_square(self, shape: tuple[int, ...], name: str) -> None:
         size = self.space.size
@@ -88,3 +103,15 @@ class NumpyBackend(Backend):
             raise InputError(
                 f"{name} has shape {tuple(shape)}, but {size} variables need ({size}, {size})"
             )
+
+
+def _guarded(product: Callable[[Any], Any], source: Backend, target: Backend, name: str) -> Apply:
+    return lambda v: target.entries(product(source.lend("v", v)), f"{name} @ v").copy()
+
+
+def _transposed(matrix: Any, source: Backend, target: Backend, name: str) -> Apply | None:
+    try:
+        matrix.rmatvec(source.space.zeros())
+    except (NotImplementedError, AttributeError):
+        return None
+    return _guarded(matrix.rmatvec, source, target, name)

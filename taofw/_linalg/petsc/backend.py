@@ -7,6 +7,7 @@ import numpy as np
 
 from taofw._errors import InputError, InputTypeError
 from taofw._linalg.backend import Backend, real_array
+from taofw._linalg.linear_map import LinearMap, require_shape
 from taofw._linalg.operator import Operator
 from taofw._linalg.petsc.runtime import check_communicator, collect_garbage, require_petsc
 from taofw._linalg.petsc.vector_pool import VectorPool, is_kept
@@ -103,7 +104,7 @@ class PetscBackend(Backend):
 
         # What follows is collective, so all ranks must know first that the matrix is sound.
         with self.space.together():
-            self._check_matrix(matrix, name)
+            self._check_matrix(matrix, name, self.space)
         if has_entries(matrix):
             return PetscOperator.of(self.space, matrix, copy=volatile)
         return ShellOperator(self, matrix, name)
@@ -114,6 +115,27 @@ class PetscBackend(Backend):
         operator = PetscOperator.from_rows(self.space, rows)
         return operator.symmetrized() if symmetrize else operator
 
+    def resized(self, local_size: int) -> Backend:
+        vector = self._petsc.Vec().create(self._template.getComm())
+        vector.setSizes((local_size, None))
+        vector.setUp()
+        return PetscBackend(vector, "the vector")
+
+    def linear_map(self, matrix: Any, range: Backend, name: str) -> LinearMap:
+        from taofw._linalg.petsc.linear_map import linear_map
+
+        with self.space.together():
+            self._check_matrix(matrix, name, range.space)
+        return linear_map(matrix, range, self, name)
+
+    def assemble_map(self, rows: Any, range: Backend) -> LinearMap:
+        from taofw._linalg.petsc.operator import aij
+
+        result = super().assemble_map(aij(range.space, rows, self.space), range)
+        if isinstance(rows, np.ndarray):
+            result.rows, result.is_sparse = rows, False
+        return result
+
     def _is_kept(self, slot: str) -> bool:
         return is_kept(self._buffers, slot)
 
@@ -122,7 +144,7 @@ class PetscBackend(Backend):
             vector.ghostUpdate()
         return vector
 
-    def _check_matrix(self, matrix: Any, name: str) -> None:
+    def _check_matrix(self, matrix: Any, name: str, rows: Space) -> None:
         space = self.space
         if not isinstance(matrix, self._petsc.Mat):
             raise InputTypeError(
@@ -131,15 +153,18 @@ class PetscBackend(Backend):
             )
         _require_ready(matrix, name)
         check_communicator(matrix.getComm(), space, name)
-        if matrix.getSize() != (space.size, space.size):
+        if rows is not space:
+            require_shape(matrix.getSize(), rows, space, name)
+        elif matrix.getSize() != (space.size, space.size):
             raise InputError(
                 f"{name} has shape {matrix.getSize()}, but {space.size} variables need "
                 f"({space.size}, {space.size})"
             )
-        if matrix.getLocalSize() != (space.local_size, space.local_size):
+        if matrix.getLocalSize() != (rows.local_size, space.local_size):
             raise InputError(
                 f"{name} has the local shape {matrix.getLocalSize()} on rank {space.rank}, which "
-                f"holds {space.local_size} variables: create it with the sizes of their vector"
+                f"holds {space.local_size} variables and {rows.local_size} rows: create it with "
+                "the sizes of their vectors"
             )
         if matrix.getType() not in ("python", "shell") and not matrix.isAssembled():
             raise InputError(f"{name} is not assembled: call its assemble() after setting values")

@@ -116,16 +116,16 @@ def has_entries(mat: Any) -> bool:
     return kind == "is" or any(family in kind for family in ("aij", "dense", "sell"))
 
 
-def aij(space: Space, rows: Any) -> Any:
-    """A square AIJ matrix from this rank's rows, with global column indices."""
+def aij(space: Space, rows: Any, domain: Space | None = None) -> Any:
+    """An AIJ matrix from this rank's rows, with global column indices; square without `domain`."""
     petsc, rows = require_petsc(), scipy.sparse.csr_array(rows)
     if not rows.has_canonical_format:
         rows = rows.copy()
         rows.sum_duplicates()
-    sizes = (space.local_size, space.size)
+    sizes = [(side.local_size, side.size) for side in (space, domain or space)]
     indices = (np.asarray(part, dtype=petsc.IntType) for part in (rows.indptr, rows.indices))
     entries = (*indices, np.asarray(rows.data, dtype=np.float64))
-    return petsc.Mat().createAIJ((sizes, sizes), csr=entries, comm=communicator(space))
+    return petsc.Mat().createAIJ(sizes, csr=entries, comm=communicator(space))
 
 
 def csr(mat: Any) -> Any:

@@ -54,15 +54,23 @@ class ShellOperator(Operator):
         return None
 
     def _call(self, operation: Callable[..., object], *inputs: Vector) -> Vector:
-        backend = self._backend
-        with self.space.together(), python_errors():
-            vectors = [*(backend.lend("v", v) for v in inputs), backend.lend("product")]
-            try:
-                operation(*vectors)
-            except BaseException:
-                vectors[0].destroy()  # PETSc leaves it locked, and so of no further use.
-                raise
-            return backend.entries(vectors.pop(), self._name).copy()
+        return shell_call(operation, self._backend, self._backend, self._name, *inputs)
+
+
+def shell_call(
+    operation: Callable[..., object], source: Backend, target: Backend, name: str, *inputs: Vector
+) -> Vector:
+    """What `operation(*inputs, product)` writes to its last argument."""
+    # Each space takes its vectors back at the end of its own block.
+    outer = contextlib.nullcontext() if source is target else source.space.together()
+    with outer, target.space.together(), python_errors():
+        vectors = [*(source.lend("v", v) for v in inputs), target.lend("product")]
+        try:
+            operation(*vectors)
+        except BaseException:
+            vectors[0].destroy()  # PETSc leaves it locked, and so of no further use.
+            raise
+        return target.entries(vectors.pop(), name).copy()
 
 
 @contextlib.contextmanager

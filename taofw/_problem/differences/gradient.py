@@ -35,9 +35,12 @@ class _Estimate(NamedTuple):
 
 
 class GradientDifferences:
-    """Central or forward differences of `problem`'s objective."""
+    """Central or forward differences of `problem`'s objective, less a term that is `left_out`."""
 
-    def __init__(self, problem: Problem, *, central: bool) -> None:
+    def __init__(
+        self, problem: Problem, left_out: Callable[[Vector], float], *, central: bool
+    ) -> None:
+        self._left_out = left_out
         self._problem, self._space, self._central = problem, problem.space, central
         self._relative: float = EPSILON ** (1 / 3 if central else 1 / 2)
 
@@ -60,6 +63,7 @@ class GradientDifferences:
     def _fill(self, point: Point, relative: float) -> bool:
         """Returns whether f changed at all."""
         space, box, x = self._space, self._problem.box, point.x
+        base = point.fun - self._left_out(x)
         probe, changed = Point(x.copy(), space.empty()), False
 
         @functools.cache
@@ -72,7 +76,7 @@ class GradientDifferences:
                 if move := space.sum(side[entry].sum() - x[entry].sum()):
                     probe.x[entry] = side[entry]
                     self._problem.evaluate(probe, gradient=False)
-                    secants.append((move, (probe.fun - point.fun) / move))
+                    secants.append((move, (probe.fun - self._left_out(probe.x) - base) / move))
             probe.x[entry] = x[entry]
             return _combined(secants)
 

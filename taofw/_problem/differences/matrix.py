@@ -20,7 +20,7 @@ from taofw._problem.problem import Problem
 if TYPE_CHECKING:
     from taofw._problem.differences.colouring import Colouring
 
-_DENSE_BY_DEFAULT = 500
+_DENSE_BY_DEFAULT = 500  # Beyond this, the products of a solve are fewer than the columns.
 
 
 class MatrixDifferences:
@@ -39,7 +39,7 @@ class MatrixDifferences:
         self._order = options.fd_order or 1
         noise = EPSILON ** (2 / 3) if noisy else EPSILON
         self._relative: float = noise ** (1 / (self._order + 1))
-        self._symmetric = app.function is None
+        self._symmetric = problem.traits.symmetric
         self._sparsity = (
             app.matrix if options.fd_coloring and app.sparsity is None else app.sparsity
         )

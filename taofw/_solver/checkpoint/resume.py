@@ -18,8 +18,8 @@ from taofw._solver.checkpoint import file
 from taofw._solver.checkpoint.records import Array, decode, encode, shapes
 from taofw._solver.stopping.progress import Progress
 
-_USUAL_INTERVAL = 10
-_SAME_GRADIENT = 1e-12
+_USUAL_INTERVAL = 10  # A write costs about as much as one cheap iteration.
+_SAME_DATA = 1e-12  # Room for another machine's rounding.
 
 
 class Checkpoints:
@@ -48,6 +48,7 @@ class Checkpoints:
         self._origin = {
             "bounds": _fingerprint(box.lower, box.upper),
             "start": _fingerprint(state.x, np.array([state.fun]), *_gradient_of(state)),
+            "data": [float(number) for number in self._problem.identity()],
             "shapes": {label: shapes(part.memory) for label, part in self._remembering().items()},
         }
         if self._stored is None:
@@ -58,6 +59,9 @@ class Checkpoints:
             self._require_same_parts(tree["origin"]["shapes"])
             if tree["origin"]["bounds"] != self._origin["bounds"]:
                 raise self._foreign("a problem with other bounds")
+            data = zip(tree["origin"].get("data", ()), self._origin["data"], strict=False)
+            if not all(math.isclose(old, new, rel_tol=_SAME_DATA) for old, new in data):
+                raise self._foreign("a problem with other data")
             self._restore(tree, arrays, state, progress)
         if self._space.any(tree["origin"]["start"] != self._origin["start"]):
             self._require_same_values(
@@ -106,7 +110,8 @@ class Checkpoints:
     def _remembering(self) -> dict[str, Any]:
         """The components that have a memory, under labels that tell twins apart."""
         parts: dict[str, Any] = {}
-        for label, part in self._assembly.parts:
+        owners: list[tuple[str, Any]] = [*self._assembly.parts, ("problem", self._problem)]
+        for label, part in owners:
             if part.memory is not None:
                 while label in parts:
                     label += "'"
@@ -155,9 +160,9 @@ class Checkpoints:
         space, point = self._space, Point(state.x.copy(), self._space.empty())
         with self._problem.counters.without_limit():
             self._problem.evaluate(point, gradient=state.has_gradient)
-        same = self._problem.traits.complementarity or math.isclose(point.fun, state.fun)
+        same = not self._problem.has_objective or math.isclose(point.fun, state.fun)
         if state.has_gradient:
-            same &= space.norm(point.gradient - state.gradient) <= _SAME_GRADIENT * gradient_size
+            same &= space.norm(point.gradient - state.gradient) <= _SAME_DATA * gradient_size
         if not same:
             raise self._foreign("a problem whose functions have other values")
 

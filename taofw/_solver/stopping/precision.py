@@ -20,11 +20,14 @@ _CLEAR_GAIN = 1e-8
 def relative_distance(problem: Problem, point: Point, gnorm: float, least_scale: float) -> float:
     """The estimate for all entries together, from one evaluation."""
     response = _response(problem, point, np.maximum(np.abs(point.x), least_scale), seed=3)
-    free, norm = ~problem.box.binding(point.x, point.gradient), problem.metric.dual_norm
+    free, norm = (
+        ~problem.face(point).binding(point.x, problem.slope(point)),
+        problem.metric.dual_norm,
+    )
     response *= free
     size = norm(response)
     # Entries that do not respond at all lie on a straight slope.
-    straight = norm(point.gradient * (free & (response == 0)))
+    straight = norm(problem.slope(point) * (free & (response == 0)))
     return _PROBE * gnorm / size if size > 0 and straight <= gnorm / 2 else math.inf
 
 
@@ -35,13 +38,13 @@ def is_stationary_within(
 
     An entry is settled if it is within `error` of zero, or its variable at the bound it pushes to.
     """
-    space, box, x = problem.space, problem.box, point.x
+    space, box, x = problem.space, problem.face(point), point.x
     scale = _sizes(problem, point, error)
     # In one random direction, the terms of an entry may cancel by chance.
     response = np.maximum(*(_response(problem, point, scale, seed) for seed in (3, 4)))
     slack, near = response * (precision / _PROBE) + error, precision * scale
-    pushed_down = (point.gradient > slack) & (x - box.lower > near)
-    pushed_up = (point.gradient < -slack) & (box.upper - x > near)
+    pushed_down = (problem.slope(point) > slack) & (x - box.lower > near)
+    pushed_up = (problem.slope(point) < -slack) & (box.upper - x > near)
     outside = (box.lower - x > near) | (x - box.upper > near)
     return not space.any(pushed_down | pushed_up | outside)
 
@@ -60,7 +63,7 @@ def _sizes(problem: Problem, point: Point, error: Vector | float) -> Vector:
 
 def _objective_needs(problem: Problem, point: Point, entries: Mask, error: Vector | float) -> bool:
     """Whether zero is clearly not the best value for these entries: their units are just small."""
-    if problem.traits.complementarity or not problem.space.any(entries):
+    if not problem.traits.symmetric or not problem.space.any(entries):
         return False
     probe = Point(problem.box.project(point.x * ~entries), problem.space.empty())
     problem.evaluate(probe)

@@ -1,12 +1,16 @@
 """The core's own record of a solve: its best point, its history and whether it still advances."""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 
 from taofw._linalg.space import EPSILON
 from taofw._problem.point import Point
 from taofw._solver.stopping.tolerances import Measures
+
+_ROUNDING = 8 * EPSILON  # Of a value that is the sum of a few terms.
+_CLEARLY_LOWER = 0.9  # A run of such gains soon adds up to a digit.
 
 
 @attrs.define(eq=False)
@@ -19,11 +23,13 @@ class Progress:
     borrowed: bool = False
     """Whether it does so now."""
     best_gnorm: float = math.nan
+    best_rank: tuple[float, ...] = ()
     now: Measures = attrs.Factory(Measures)
     nit: int = 0
     history: list[tuple[int, float, float, float, float, int]] = attrs.Factory(list)
     idle: int = 0
     """Iterations since either f or gnorm last reached a clearly new low."""
+    low_violation: float = 0.0
     low_fun: float = math.inf
     low_gnorm: float = math.inf
     probe_below: float = math.inf
@@ -34,7 +40,8 @@ class Progress:
         try:
             if self.borrows:
                 self.borrowed = True
-                self.best = Point(point.x, point.gradient, point.fun, point.has_gradient)
+                values = point.x, point.gradient, point.fun, point.has_gradient
+                self.best = Point(*values, class_values=point.class_values)
             else:
                 self.best.copy_from(point)
             self.best_gnorm = self.now.gnorm
@@ -45,19 +52,31 @@ class Progress:
     def secure(self) -> None:
         """Give the best point arrays of its own, before the method may use the borrowed ones."""
         if self.borrowed:
-            best = self.best
-            self.best = Point(best.x.copy(), best.gradient.copy(), best.fun, best.has_gradient)
-            self.borrowed = False
+            self.best, self.borrowed = self.best.copy(), False
 
-    def record(self, point: Point, step_length: float, nfev: int) -> None:
+    def record(self, point: Point, rank: Sequence[float], step_length: float, nfev: int) -> None:
         fun, gnorm = self.now.fun, self.now.gnorm
-        if (fun, gnorm) <= (self.best.fun, self.best_gnorm) or not self.history:
+        if (
+            not _is_worse(rank, self.best_rank or (0.0, self.best.fun, self.best_gnorm))
+            or not self.history
+        ):
             self.keep(point)
+            self.best_rank = tuple(rank)
         else:
             self.secure()
         self.history.append((self.nit, fun, gnorm, self.now.cnorm, step_length, nfev))
         self.idle += 1
-        if fun + 8 * EPSILON * abs(fun) < self.low_fun:
+        self.low_violation = rank[0] if len(self.history) == 1 else self.low_violation
+        if rank[0] < _CLEARLY_LOWER * self.low_violation:
+            self.low_violation, self.low_fun, self.low_gnorm = rank[0], math.inf, math.inf
+        if fun + _ROUNDING * abs(fun) < self.low_fun:
             self.low_fun, self.idle = fun, 0
-        if gnorm < 0.9 * self.low_gnorm:
+        if gnorm < _CLEARLY_LOWER * self.low_gnorm:
             self.low_gnorm, self.idle = gnorm, 0
+
+
+def _is_worse(rank: Sequence[float], other: Sequence[float]) -> bool:
+    for mine, theirs in zip(rank, other, strict=False):
+        if abs(mine - theirs) > _ROUNDING * min(abs(mine), abs(theirs)):
+            return mine > theirs
+    return False

@@ -5,18 +5,15 @@ import math
 import numpy as np
 
 from taofw._plugins.method import State
-from taofw._problem.callbacks import CallbackProblem
 from taofw._problem.point import Point
-from taofw._problem.problem import Problem
 from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
-from taofw._solver.audit import audit
-from taofw._solver.saddle import refuse_saddle
 from taofw._solver.stopping.precision import is_stationary_within, relative_distance
 from taofw._solver.stopping.progress import Progress
 from taofw._solver.stopping.tolerances import (
     DEFAULT_REDUCTION,
     Verdict,
+    beside_any_test,
     converged,
     feasible_enough,
     sufficient_gnorm,
@@ -41,7 +38,6 @@ class StoppingTest:
     def __init__(self, assembly: Assembly, progress: Progress, *, own_test: bool) -> None:
         self._problem, self._method = assembly.problem, assembly.method
         self._stopping, self._progress = assembly.stopping, progress
-        self._saddle_probe = assembly.saddle_probe
         self._by_default = self._stopping.by_default and not own_test
 
     def measure_start(self, state: State) -> None:
@@ -61,8 +57,14 @@ class StoppingTest:
 
     def claim(self, state: State) -> Verdict | None:
         """The convergence test that holds by the measures, before any confirmation."""
-        now, complementarity = self._progress.now, self._problem.traits.complementarity
-        verdict = converged(self._stopping, now, complementarity, self._by_default)
+        now, problem, stopping = self._progress.now, self._problem, self._stopping
+        if self._by_default and problem.has_own_test and (message := self._own_test(state, False)):
+            return Reason.CONVERGED_RTOL, message
+        if not (stopping.catol or stopping.crtol or problem.is_feasible(state)):
+            return None
+        if self._by_default and problem.has_own_test:
+            return beside_any_test(stopping, now)
+        verdict = converged(stopping, now, not problem.has_objective, self._by_default)
         if verdict and self._is_default(verdict) and not self._method.is_accurate(state):
             return None
         return verdict
@@ -80,7 +82,10 @@ class StoppingTest:
     def decide(self, state: State, claim: Verdict | None) -> Verdict | None:
         """Confirm the claim, or else see whether there is any point in going on."""
         if claim and not (self._is_default(claim) and self._is_far(state)):
+            tested = state.fun, self._progress.now.gnorm
             self._confirm(state)
+            if tested == (state.fun, self._progress.now.gnorm):
+                return claim
             if verdict := self.claim(state):
                 return verdict
         idle = self._progress.idle
@@ -92,12 +97,16 @@ class StoppingTest:
                 f"neither f nor gnorm has fallen in {idle} iterations: the tolerance may be "
                 "below what rounding allows, or a derivative wrong (-tao_test_gradient)",
             )
-        if state.fun < _BOTTOMLESS * max(1.0, abs(self._progress.history[0][1])):
+        bottomless = state.fun < _BOTTOMLESS * max(1.0, abs(self._progress.history[0][1]))
+        if bottomless and self._problem.is_feasible(state):
             return Reason.DIVERGED_UNBOUNDED, "the objective appears to be unbounded below"
         return None
 
     def test_precision(self, state: State, *, stalled: bool) -> Verdict | None:
         """The half of the default test that applies when progress has ended."""
+        if self._by_default and self._problem.has_own_test:
+            message = self._own_test(state, True) if stalled else None
+            return (Reason.CONVERGED_RTOL, message) if message else None
         if not (self._by_default and state.has_gradient):
             return None
         self.measure(state)
@@ -113,9 +122,11 @@ class StoppingTest:
         """For an end that was not confirmed: check the best point, and explain a failure."""
         best = self._progress.best
         predicted = best.fun
-        if complaint := audit(self._problem, best):
-            reason, message = complaint.reason, complaint.message
-        if complaint or best.fun != predicted:
+        try:
+            self._problem.confirm(best, solved=False)
+        except Stop as complaint:
+            reason, message, predicted = complaint.reason, complaint.message, math.nan
+        if best.fun != predicted:
             state.copy_from(best)
             self._progress.best_gnorm = self._method.gnorm(state)
         if reason in STALLS and self._has_run_off(best):
@@ -135,9 +146,13 @@ class StoppingTest:
         # Differences too noisy to show the first gradient cannot show that it has gone.
         error = np.minimum(self._problem.gradient_error(state), _MOST_NOISE * now.first_gnorm)
         feasible = feasible_enough(self._stopping, now, math.inf)
-        if feasible and is_stationary_within(self._probed(), state, precision, error):
+        if feasible and is_stationary_within(self._problem.local_model(), state, precision, error):
             return precision
         return None
+
+    def _own_test(self, state: State, stalled: bool) -> str | None:
+        feasible = feasible_enough(self._stopping, self._progress.now, math.inf)
+        return self._problem.own_test(state, stalled) if feasible else None
 
     def _is_default(self, claim: Verdict) -> bool:
         return self._by_default and claim[0] is Reason.CONVERGED_RTOL
@@ -145,7 +160,7 @@ class StoppingTest:
     def _is_far(self, state: State) -> bool:
         """Whether gnorm is small only because the start was far, or the slope has no end."""
         progress, now = self._progress, self._progress.now
-        if self._problem.traits.complementarity or not state.has_gradient:
+        if self._problem.has_own_test or not (self._problem.has_objective and state.has_gradient):
             return False
         if now.gnorm > progress.probe_below:
             return True
@@ -153,7 +168,7 @@ class StoppingTest:
         if now.gnorm * extent <= _EXHAUSTED * (progress.history[0][1] - state.fun):
             return False  # As at an infimum that no x attains.
         least_scale = min(1.0, max(now.first_extent, extent))
-        distance = relative_distance(self._probed(), state, now.gnorm, least_scale)
+        distance = relative_distance(self._problem.local_model(), state, now.gnorm, least_scale)
         if distance > _ENDLESS_DISTANCE and extent > _ENDLESS_EXTENT * max(now.first_extent, 1.0):
             raise Stop(Reason.DIVERGED_UNBOUNDED, _ENDLESS)
         if distance > _NEAR:
@@ -168,20 +183,16 @@ class StoppingTest:
         fell = point.fun < -_ENDLESS_EXTENT * max(abs(first_fun), 1.0)
         return fell and self._extent(point) > _ENDLESS_EXTENT * max(now.first_extent, 1.0)
 
-    def _probed(self) -> Problem:
-        """What to evaluate beside x: for a quadratic method, not the user's callbacks."""
-        problem = self._problem
-        return (problem.model if isinstance(problem, CallbackProblem) else None) or problem
-
     def _extent(self, point: Point) -> float:
         return self._problem.space.max(np.abs(point.x))
 
     def _confirm(self, state: State) -> None:
         self._method.confirm(state)
-        if self._saddle_probe is not None:
-            refuse_saddle(self._problem, state, self._saddle_probe)
-        complaint = audit(self._problem, state)
+        try:
+            self._problem.confirm(state, solved=True)
+        except Stop as complaint:
+            if complaint.reason is Reason.DIVERGED_NOT_QUADRATIC:
+                self.measure(state)
+                self._progress.keep(state)
+            raise
         self.measure(state)
-        if complaint:
-            self._progress.keep(state)
-            raise complaint

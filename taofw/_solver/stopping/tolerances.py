@@ -84,6 +84,10 @@ def converged(
             return Reason.CONVERGED_RTOL, f"gnorm <= {DEFAULT_REDUCTION:g} gnorm(x0)"
     elif verdict := _meets_tolerance(options, now):
         return verdict
+    return beside_any_test(options, now)
+
+
+def beside_any_test(options: StoppingOptions, now: Measures) -> Verdict | None:
     if options.fmin is not None and now.fun <= options.fmin:
         return Reason.CONVERGED_MINF, f"f <= {options.fmin:g} (-tao_fmin)"
     if now.reach < options.steptol:

@@ -7,7 +7,7 @@ import taofw
 from taofw._options.database import Database
 from taofw._options.parse import parse_options
 from taofw._options.reader import OptionReader
-from taofw._problem.load import choose_backend, load
+from taofw._solver.loading import load
 
 X = np.linspace(-0.5, 1.5, 12)
 # Variables at a lower bound, at an upper one, in a narrow box, and free.
@@ -26,7 +26,7 @@ def inside(function):
 def evaluated(options="", lower=LOWER, upper=UPPER, **fields):
     app = taofw.Application(X, lower=lower, upper=upper, **fields)
     reader = OptionReader(Database(), "", parse_options(options), {})
-    problem = load(app, choose_backend(X, "x0"), reader, None)
+    problem = load(app, reader, None)
     problem.evaluate(problem.start)
     return problem
 

@@ -4,6 +4,7 @@ Every rank holds the whole problem, and nothing here uses the solver's own arith
 """
 
 import math
+from typing import Self
 
 import attrs
 import numpy as np
@@ -25,7 +26,7 @@ _VARIABLES = np.array(
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Model:
+class Planted:
     """f = shift + scale Σ (d (A d / 2 + pull) + quartic d⁴ / 4 + kink |d|), d = x - solution.
 
     With an unsymmetric A, the formula for the gradient is the F of a complementarity problem.
@@ -68,30 +69,25 @@ class Model:
     def natural_residual(self, x: Vector) -> Vector:
         return np.maximum(x - self.upper, np.minimum(x - self.lower, self.gradient(x)))
 
-    def fischer_burmeister(self, x: Vector) -> Vector:
-        """Φ, up to the sign of each entry."""
-        rows = zip(x, self.gradient(x), self.lower, self.upper, strict=True)
-        return np.array([_residual(*row) for row in rows])
-
-    def moved(self, distance: float) -> "Model":
+    def moved(self, distance: Vector | float) -> Self:
         """The same problem and start, with the solution and the bounds elsewhere."""
         solution, lower, upper = (v + distance for v in (self.solution, self.lower, self.upper))
         return attrs.evolve(self, solution=solution, lower=lower, upper=upper)
 
-    def stiffened(self) -> "Model":
+    def stiffened(self) -> Self:
         """The same solution, with a coupling that takes any method several iterations."""
         size = self.x0.size
         coupling = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
         return attrs.evolve(self, matrix=self.matrix + 30 * coupling @ coupling)
 
-    def fixing(self, count: int) -> "Model":
+    def fixing(self, count: int) -> Self:
         """The same solution, with equal bounds on the first `count` variables."""
         fixed = np.arange(self.x0.size) < count
         lower, upper = (np.where(fixed, self.solution, side) for side in (self.lower, self.upper))
         return attrs.evolve(self, lower=lower, upper=upper)
 
 
-def planted(size: int, *, bounded: bool, quadratic: bool, symmetric: bool) -> Model:
+def planted(size: int, *, bounded: bool, quadratic: bool, symmetric: bool) -> Planted:
     """A strictly convex, or strongly monotone, problem."""
     lower, upper, solution, pull, x0 = np.resize(_VARIABLES, (size, 5)).T.copy()
     if not bounded:
@@ -100,7 +96,7 @@ def planted(size: int, *, bounded: bool, quadratic: bool, symmetric: bool) -> Mo
     matrix = np.diag(2 + 0.7 * (np.arange(size) % 5))
     matrix -= below * np.eye(size, k=-1) + above * np.eye(size, k=1)
     quartic = 0.0 if quadratic else 0.5
-    return Model(
+    return Planted(
         matrix=matrix,
         pull=pull,
         solution=solution,
@@ -109,15 +105,3 @@ def planted(size: int, *, bounded: bool, quadratic: bool, symmetric: bool) -> Mo
         upper=upper,
         quartic=quartic,
     )
-
-
-def _residual(x: float, value: float, lower: float, upper: float) -> float:
-    if lower == upper:
-        return lower - x
-    inner = value if upper == _INF else _phi(upper - x, -value)
-    return inner if lower == -_INF else _phi(x - lower, inner)
-
-
-def _phi(a: float, b: float) -> float:
-    root = math.hypot(a, b)
-    return -2 * a * (b / (root + a + b)) if a + b > 0 else root - a - b

@@ -1,51 +1,38 @@
 """`-tao_test_gradient` and `-tao_test_hessian`: the user's derivatives beside differences."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from taofw._errors import InputError
+from taofw._linalg.operator import Operator
 from taofw._linalg.space import Space, Vector
-from taofw._problem.callbacks import CallbackProblem
+from taofw._problem.differences.gradient import GradientDifferences
 from taofw._problem.differences.options import DENSE_LIMIT
 from taofw._problem.point import Point
+from taofw._problem.problem import Problem
 
-_AGREEMENT = 1e-4
-
-
-def require_testable(problem: CallbackProblem) -> None:
-    differences = problem.differences
-    if differences.options.test_gradient and (
-        differences.for_gradient or problem.traits.complementarity
-    ):
-        raise InputError("-tao_test_gradient has no gradient routine to test: give one")
-    if differences.options.test_hessian and differences.for_hessian:
-        raise InputError("-tao_test_hessian has no Hessian or Jacobian routine to test: give one")
+_AGREEMENT = 1e-4  # Half of the digits that a one-sided difference has at best.
 
 
-def check_derivatives(problem: CallbackProblem) -> None:
-    """Print the checks that the options ask for, at the evaluated start."""
-    options = problem.differences.options
-    if options.test_gradient:
-        problem.space.print(_check_gradient(problem, problem.start))
-    if options.test_hessian:
-        problem.space.print(_check_matrix(problem, problem.start))
-
-
-def _check_gradient(problem: CallbackProblem, point: Point) -> str:
+def check_gradient(problem: Problem, differences: GradientDifferences) -> str:
+    point = problem.start
     estimate = Point(point.x, problem.space.empty(), point.fun)
-    doubt = problem.differences.gradient.fill_with_doubt(estimate)
+    doubt = differences.fill_with_doubt(estimate)
     given = point.gradient * (problem.box.lower < problem.box.upper)
     error, size, index, values = _compare(problem.space, given, estimate.gradient, doubt)
     return _verdict("Gradient", error, size, f"entry {index}", values)
 
 
-def _check_matrix(problem: CallbackProblem, point: Point) -> str:
-    space, matrix = problem.space, problem.given_hessian(point)
+def check_matrix(
+    problem: Problem, name: str, matrix: Operator, product: Callable[[Point, Vector], Vector]
+) -> str:
+    space, point = problem.space, problem.start
     movable = problem.box.lower < problem.box.upper
     indices = np.arange(space.local_size) + space.offset
 
     def compare(v: Vector) -> tuple[float, float, int, str]:
         v = v * movable
-        return _compare(space, matrix.multiply(v), problem.differences.matrix.product(point, v))
+        return _compare(space, matrix.multiply(v), product(point, v))
 
     if space.size <= DENSE_LIMIT:
         columns = list(range(space.size))
@@ -62,7 +49,6 @@ def _check_matrix(problem: CallbackProblem, point: Point) -> str:
     worst = int(np.argmax([finding[0] for finding in findings]))
     error, _, row, values = findings[worst]
     size = max(finding[1] for finding in findings)
-    name = "Jacobian" if problem.traits.complementarity else "Hessian"
     return _verdict(name, error, size, f"entry ({row}, {columns[worst]})", values)
 
 

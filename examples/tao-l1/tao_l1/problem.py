@@ -1,0 +1,43 @@
+"""The class min f(x) + Σ λᵢ|xᵢ|. Within one orthant the objective is smooth."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tao_l1.cases import L1Cases
+from taofw import InputError
+from taofw.plugin import Box, Minimization, OptionReader, Point, Vector
+
+
+class L1(Minimization):
+    """A smooth function plus a weighted 1-norm, with or without bounds."""
+
+    name = "l1"
+    title = "a problem with an l1 penalty"
+    fields: ClassVar = Minimization.fields | {"penalty": "vector"}
+    defined_by = ("penalty",)
+    cases = L1Cases
+
+    def load(self, application: Any, options: OptionReader) -> None:
+        super().load(application, options)
+        given = application.penalty
+        given = np.full(self.space.local_size, given) if np.isscalar(given) else given
+        with self.space.together():
+            self.penalty = self.backend.entries(given, "penalty").copy()
+            if not np.all((self.penalty >= 0) & np.isfinite(self.penalty)):
+                raise InputError("penalty must be finite and not negative")
+
+    def added_term(self, x: Vector) -> float:
+        return self.space.dot(self.penalty, np.abs(x))
+
+    def slope(self, point: Point) -> Vector:
+        """The subgradient of least norm."""
+        x, g, penalty = point.x, point.gradient, self.penalty
+        return np.where(x == 0, g - np.clip(g, -penalty, penalty), g + penalty * np.sign(x))
+
+    def face(self, point: Point) -> Box:
+        """The orthant of x. A zero is free to leave only in the direction of descent."""
+        side, box = np.where(point.x == 0, -self.slope(point), point.x), self.box
+        lower = np.where((side >= 0) & (self.penalty > 0), np.maximum(box.lower, 0), box.lower)
+        upper = np.where((side <= 0) & (self.penalty > 0), np.minimum(box.upper, 0), box.upper)
+        return Box(self.space, lower, upper)

@@ -1,0 +1,1 @@
+"""The built-in problem classes. Each registers through `taofw_problem_classes`."""

@@ -1,0 +1,97 @@
+"""Minimize ½ xᵀAx + cᵀx in a box, given the matrix and the vector."""
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from taofw._errors import InputError
+from taofw._linalg.backend import Backend
+from taofw._linalg.operator import Operator
+from taofw._options.reader import OptionReader
+from taofw._problem.application import Application
+from taofw._problem.cases import Cases
+from taofw._problem.classes.minimization import MINIMIZERS
+from taofw._problem.data import read_finite
+from taofw._problem.declarations import Declared, Solves, solved_by
+from taofw._problem.point import Point
+from taofw._problem.problem_class import ProblemClass
+from taofw._problem.quadratic import QuadraticProblem, require_symmetric
+from taofw._problem.routines import read_operator
+from taofw._reasons import Reason, Stop
+
+_SINGLE_ROUNDING = 1e-5  # What a sum of a few hundred float32 terms may lose.
+
+
+class QuadraticCases(Cases):
+    evaluates = False
+
+
+class QuadraticProgram(QuadraticProblem, ProblemClass):
+    """Quadratic programs, with or without bounds."""
+
+    name = "quadratic"
+    title = "a quadratic problem"
+    fields: ClassVar = {"linear_term": "vector", "matrix": "matrix"}
+    defined_by: ClassVar[tuple[str, ...]] = ("linear_term",)
+    also_named: ClassVar[tuple[Solves, ...]] = (Solves.QUADRATIC,)
+    cases: ClassVar[type[Cases]] = QuadraticCases
+
+    def __init__(self, backend: Backend) -> None:
+        ProblemClass.__init__(self, backend)
+        self._counted, self._checks_convexity = True, False
+
+    @classmethod
+    def template(cls, application: Application) -> tuple[Any, str]:
+        return application.linear_term, "c"
+
+    @classmethod
+    def describe(cls, method: Declared) -> tuple[str, str]:
+        return "convex QP", super().describe(method)[1]
+
+    def load(self, application: Application, options: OptionReader) -> None:
+        if application.matrix is None:
+            raise InputError("a quadratic problem needs its matrix A")
+        super().load(application, options)
+        linear = read_finite(self.backend, application.linear_term, "c")
+        self.pose(self._read_matrix(application), linear, self.box)
+        self.traits = attrs.evolve(self.traits, quadratic=True, sparse=self.matrix.is_sparse)
+
+    def takes(self, method: Declared) -> bool:
+        return any(kind in (self.name, *MINIMIZERS) for kind in solved_by(method))
+
+    def remedy(self, method: Declared) -> str:
+        by_conditions = method.solves is Solves.COMPLEMENTARITY
+        return "tao_kt to minimize with it" if by_conditions else super().remedy(method)
+
+    def package(self) -> str | None:
+        return "tao-bound"
+
+    def adopt(self, method: Declared, name: str, options: OptionReader) -> list[str]:
+        self._checks_convexity = not self.owns(method)  # Its own methods do that themselves.
+        return []
+
+    def begin(self, method: Declared) -> None:
+        super().begin(method)
+        if self.start.fun == np.inf:
+            raise Stop(Reason.DIVERGED_NAN, "the objective is NaN or infinite at the start")
+
+    def confirm(self, point: Point, *, solved: bool) -> None:
+        if not (solved and self._checks_convexity):
+            return
+        if self.negative_curvature(self.matrix, self.box.inside(point.x)) is not None:
+            raise Stop(
+                Reason.DIVERGED_NOT_CONVEX,
+                "A is not convex, and x is a saddle: start elsewhere for a local minimum",
+            )
+
+    def _read_matrix(self, app: Application) -> Operator:
+        backend, stand_in = self.backend, app.preconditioning_matrix
+        matrix = read_operator(backend, app.matrix, stand_in, "A")
+        with np.errstate(all="ignore"):
+            single = getattr(app.matrix, "dtype", None) == np.float32 and matrix.has_entries
+            if single and matrix.asymmetry() < _SINGLE_ROUNDING:
+                double = app.matrix.astype(np.float64)
+                matrix = read_operator(backend, (double + double.T) / 2, stand_in, "A")
+            require_symmetric(matrix, "A")
+        return matrix

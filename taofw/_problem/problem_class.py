@@ -1,0 +1,164 @@
+"""A class of problems: all that the loop, the loader, the command and the kit know of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal
+
+from taofw._linalg.backend import Backend
+from taofw._linalg.operator import Operator
+from taofw._linalg.space import Mask, Vector
+from taofw._options.declare import Options
+from taofw._options.reader import OptionReader
+from taofw._problem.application import Application
+from taofw._problem.cases import Cases
+from taofw._problem.counters import Counters
+from taofw._problem.data import read_box, read_start, start_template
+from taofw._problem.declarations import Declared, Needs, Solves, solved_by
+from taofw._problem.metric import read_metric
+from taofw._problem.point import Point
+from taofw._problem.problem import Problem, Traits
+from taofw._problem.result import Result
+from taofw._problem.routines import Routines
+
+Holds = Literal[
+    "value", "vector", "matrix", "-> number", "-> vector", "-> number, vector", "-> matrix"
+]
+
+
+class ProblemClass(Problem):
+    """A subclass is a class of problems, and its instance is the problem that a user posed.
+
+    A solver keeps the instance for re-solves, and calls `load` before each.
+    """
+
+    name: ClassVar[str]
+    """Under which it is registered. Methods name it in `solves`."""
+    title: ClassVar[str]
+    """For messages: "a complementarity problem"."""
+    fields: ClassVar[Mapping[str, Holds]]
+    """The fields of an application that are its own. An arrow marks a routine, by its value."""
+    defined_by: ClassVar[tuple[str, ...]]
+    """An application that sets one of these fields may be of this class."""
+    also_named: ClassVar[tuple[Solves, ...]] = ()
+    option_classes: ClassVar[tuple[type[Options], ...]] = ()
+    cases: ClassVar[type[Cases]] = Cases
+    """The problems on which the conformance kit tries its methods."""
+    has_objective: ClassVar[bool] = True
+    """Whether `fun` is minimized for its own sake, and is not just a merit function."""
+    has_own_test: ClassVar[bool] = False
+    """Whether `own_test` takes the place of the core's default test."""
+
+    memory: Any = None
+    """An attrs record of what it learns during a solve; checkpoints hold it."""
+    negative_curvature: Callable[[Operator, Mask], Vector | None]
+    """The core's probe for a saddle, on the given variables."""
+
+    def __init__(self, backend: Backend) -> None:
+        super().__init__(backend.space, Counters())
+        self.backend = backend
+
+    @classmethod
+    def template(cls, application: Application) -> tuple[Any, str]:
+        """The user's vector that tells the type and size of the variables, and its name."""
+        return start_template(application)
+
+    @classmethod
+    def owns(cls, method: Declared) -> bool:
+        """Whether this is the class for which `method` was written."""
+        return solved_by(method)[0] in (cls.name, *cls.also_named)
+
+    @classmethod
+    def describe(cls, method: Declared) -> tuple[str, str]:
+        """For `taofw list`: what one of its own methods solves, and what that needs."""
+        return cls.name, ", ".join(("f", "gradient", "Hessian")[: method.needs + 1])
+
+    def load(self, application: Application, options: OptionReader) -> None:
+        """Check and read the data, without evaluating anything. Extend it, and amend `traits`."""
+        backend = self.backend
+        x0, self.box = read_start(application, backend), read_box(application, backend)
+        self.counters.clear()
+        self.application, self.routines = application, Routines(backend, self.counters)
+        self.metric = read_metric(backend, application.inner_product)
+        self.start = Point(self.box.project(x0), self.space.empty())
+        self.traits = Traits(
+            problem_class=self.name,
+            size=self.space.size,
+            bounded=self.box.bounded,
+            has_inner_product=application.inner_product is not None,
+        )
+
+    def takes(self, method: Declared) -> bool:
+        """Whether `method` solves problems of this class at all."""
+        return not {self.name, *self.also_named}.isdisjoint(solved_by(method))
+
+    def objection(self, method: Declared, name: str) -> str | None:
+        """Why `method` cannot solve this problem, with the remedy; None if it can."""
+        if not self.takes(method):
+            kind = solved_by(method)[0]
+            solves = kind.value if isinstance(kind, Solves) else f"{kind} problems"
+            return f"{name} solves {solves}, but this is {self.title}: use {self.remedy(method)}"
+        if self.box.bounded and method.solves is Solves.UNCONSTRAINED:
+            return (
+                f"{name} is an unconstrained method and cannot take bounds: "
+                "use tao_blmvm or tao_tron from tao-bound, or leave the bounds out"
+            )
+        if not self.metric.is_euclidean and method.inner_products == "euclidean":
+            return f"{name} takes no inner_product: leave it out, or use another method"
+        if not self.metric.is_diagonal and (method.inner_products != "any" or self.box.bounded):
+            return f"{name} takes only a diagonal inner_product here: give the lumped mass matrix"
+        return None
+
+    def remedy(self, method: Declared) -> str:
+        """What to use in place of a method of another class."""
+        return "a method of that class, or name none"
+
+    def suits(self, method: Declared) -> bool:
+        """Whether a method to which there is no objection may also be chosen unasked."""
+        return True
+
+    def package(self) -> str | None:
+        """The plugin that has methods for this problem, in case none is installed."""
+        return None
+
+    def adopt(self, method: Declared, name: str, options: OptionReader) -> list[str]:
+        """Refuse options that mean nothing here. Returns notes for the result's report."""
+        return []
+
+    def begin(self, method: Declared) -> None:
+        """Evaluate `start`. If a value is not finite, raise `Stop` with `DIVERGED_NAN`."""
+        self.evaluate(self.start, gradient=method.needs >= Needs.GRADIENT)
+
+    def is_feasible(self, point: Point) -> bool:
+        """Whether the violation is small enough for success, unless the user set -tao_catol."""
+        return self.violation(point) == 0
+
+    def rank(self, point: Point, gnorm: float) -> tuple[float, ...]:
+        """Of two points, the one of lower rank is the better answer. Entries that are equal but
+        for rounding leave the decision to the next."""
+        return 0.0 if self.is_feasible(point) else self.violation(point), point.fun, gnorm
+
+    def own_test(self, point: Point, stalled: bool) -> str | None:
+        """The message of success if `point` is a solution. It may also raise `Stop`.
+
+        It sees every iterate, and the last one again if the method has `stalled`.
+        """
+        return None
+
+    def confirm(self, point: Point, *, solved: bool) -> None:
+        """Correct the values of the `point` that is about to be returned, or raise `Stop`."""
+
+    def local_model(self) -> Problem:
+        """What the stopping test evaluates near an iterate."""
+        return self
+
+    def identity(self) -> Sequence[float]:
+        """A few numbers that depend on all of the data that evaluations do not reveal."""
+        return ()
+
+    def duals(self, point: Point, interior: bool) -> tuple[Vector, Vector]:
+        """The multipliers of the lower and upper bounds."""
+        slope = self.slope(point)
+        return self.box.duals(point.x - slope if interior else point.x, slope)
+
+    def result(self, point: Point, **common: Any) -> Result:
+        """The result for `point`. It must not communicate: it is also made after an exception."""
+        return Result(**common)

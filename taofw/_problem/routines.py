@@ -1,0 +1,98 @@
+"""Calls of the user's routines: timed, shielded from the solver's arrays, and checked."""
+
+import contextvars
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from taofw._errors import InputError, InputTypeError
+from taofw._linalg.backend import Backend, real_array
+from taofw._linalg.operator import Operator
+from taofw._linalg.space import Vector
+from taofw._problem.counters import Counters
+
+USER_TIME = "user's functions"
+Routine = Callable[..., Any]
+
+
+class Routines:
+    """Routines only ever see copies, and what they return is copied. An error in one is raised on
+    all ranks; `name` is what its message calls the value."""
+
+    def __init__(self, backend: Backend, counters: Counters) -> None:
+        self._backend, self._space, self._counters = backend, backend.space, counters
+        # The solve silences NumPy's warnings; routines run under the user's own setting.
+        self._user_context = contextvars.copy_context()
+        self.last_number = math.nan
+        """The latest number as a routine returned it, also if it is not finite."""
+
+    def call(self, routine: Routine, x: Vector, *others: Any) -> Any:
+        """`routine(x, *others)`, with `x` in the user's type. Call it within `space.together()`."""
+        lent, began = self._backend.lend("x", x), time.perf_counter()
+        try:
+            return self._user_context.run(routine, lent, *others)
+        finally:
+            self._counters.transfer(USER_TIME, time.perf_counter() - began)
+
+    def number(self, routine: Routine, x: Vector) -> float:
+        """The value of `routine(x)`."""
+        with self._space.together():
+            return self._number(self.call(routine, x))
+
+    def fill(self, routine: Routine, x: Vector, out: Vector, name: str, *between: Any) -> None:
+        """Write to `out` the vector that `routine(x, *between, vector)` fills or returns."""
+        with self._space.together():
+            buffer = self._backend.lend("out")
+            answer = self.call(routine, x, *between, buffer)
+            out[:] = self._backend.entries(buffer if answer is None else answer, name)
+
+    def number_and_vector(self, routine: Routine, x: Vector, out: Vector, name: str) -> float:
+        """As `fill`, for a routine that also returns a number."""
+        with self._space.together():
+            vector = self._backend.lend("out")
+            value = self.call(routine, x, vector)
+            if isinstance(value, tuple) and len(value) == 2:
+                value, vector = value
+            out[:] = self._backend.entries(vector, name)
+            return self._number(value)
+
+    def operator(
+        self, routine: Routine, x: Vector, name: str, matrix: Any = None, stand_in: Any = None
+    ) -> Operator:
+        """The square matrix that `routine(x, matrix)` fills or returns, perhaps in a pair."""
+        with self._space.together():
+            answer = self.call(routine, x, matrix)
+            matrix = matrix if answer is None else answer
+            is_pair = isinstance(matrix, tuple) and len(matrix) == 2
+            if is_pair and not self._backend.is_vector(matrix[0]):
+                matrix, stand_in = matrix
+            if matrix is None:
+                raise InputError(f"the routine for {name} returned None and has no matrix to fill")
+        return read_operator(self._backend, matrix, stand_in, name, volatile=True)
+
+    def _number(self, value: Any) -> float:
+        if not isinstance(value, float):
+            if isinstance(value, tuple):
+                raise InputTypeError(
+                    "the objective returned a tuple, not a number: for (f, gradient) pass jac=True"
+                )
+            array = real_array(value, "the value of the objective")
+            if array.size != 1:
+                raise InputError(f"the objective must return one number, not shape {array.shape}")
+            value = array.item()
+        self.last_number = float(value)
+        return self.last_number
+
+
+def read_operator(
+    backend: Backend, matrix: Any, stand_in: Any, name: str, *, volatile: bool = False
+) -> Operator:
+    """The operator for a user's matrix and its optional preconditioning matrix."""
+    with backend.space.together():
+        operator = backend.operator(matrix, name, volatile=volatile)
+        if stand_in is not None and stand_in is not matrix:
+            operator.stand_in = backend.operator(
+                stand_in, "the preconditioning matrix", volatile=volatile
+            )
+    return operator
