@@ -195,7 +195,8 @@ class Registry:
         before, self._entries = self._entries, entries
         for kind, named in entries.items():
             for name, rivals in named.items():
-                rivals[:] = sorted(rivals[::-1], key=lambda entry: -entry.precedence)
+                rivals.reverse()  # Pluggy calls the latest plugin first.
+                rivals.sort(key=lambda entry: -entry.precedence)
                 if _clashes(rivals) and len(rivals) > len(before[kind].get(name, ())):
                     warnings.warn(_clash(rivals), TaoWarning, stacklevel=4)
 

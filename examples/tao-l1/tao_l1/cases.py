@@ -12,7 +12,7 @@ _WEIGHT = 0.3  # Of the size of the planted gradients, so that the penalty matte
 
 
 def _penalty(model: Planted) -> Vector:
-    return model.scale * _WEIGHT * (np.arange(model.x0.size) > 0)
+    return np.where(np.arange(model.x0.size) > 0, model.scale * _WEIGHT, 0.0)
 
 
 class L1Cases(Cases):
@@ -46,4 +46,6 @@ class L1Cases(Cases):
         """Of the slopes to the left and to the right, the one that leads downhill, if any."""
         g, penalty = model.gradient(x), _penalty(model)
         left, right = g + np.where(x > 0, penalty, -penalty), g + np.where(x < 0, -penalty, penalty)
-        return np.maximum(left, 0) * (x > model.lower) + np.minimum(right, 0) * (x < model.upper)
+        return np.select(
+            [(left > 0) & (x > model.lower), (right < 0) & (x < model.upper)], [left, right]
+        )

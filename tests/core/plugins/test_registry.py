@@ -69,6 +69,83 @@ def test_observers_see_start_iterations_and_end(plug):
     assert seen == [("tao_lmvm", 2), *range(result.nit + 1), result]
 
 
+def test_a_wrapper_sees_all_parts_and_may_change_them(plug):
+    class Renaming:
+        @hookimpl(wrapper=True, specname="taofw_methods")
+        def rename(self):
+            tables = yield
+            kept = [{name: t[name] for name in t if name != "tao_cg"} for t in tables]
+            return [*kept, {"tao_added": reference_method.Descent}]
+
+    before = set(taofw.methods())
+    plug(Renaming(), "renaming")
+    assert set(taofw.methods()) == before - {"tao_cg"} | {"tao_added"}
+    assert all(solve(method=name).success for name in ("renaming/added", "tao-unconstrained/lmvm"))
+
+
+@pytest.mark.parametrize("style", ["wrapper", "hookwrapper"])
+def test_a_wrapper_may_overrule_all_advice(plug, style):
+    def taofw_recommend(traits):
+        outcome = yield
+        if style == "hookwrapper":
+            outcome.force_result([Recommendation("cg", 1)])
+        return [Recommendation("cg", 1)]
+
+    plug(types.SimpleNamespace(taofw_recommend=hookimpl(**{style: True})(taofw_recommend)))
+    assert solve().method == "tao_cg"
+
+
+@pytest.mark.parametrize("stage", ["before", "after", "result"])
+def test_a_broken_wrapper_is_named_and_costs_nothing_else(plug, stage):
+    def broken():
+        assert stage != "before"
+        results = yield
+        results.clear()
+        assert stage != "after"
+        return 5
+
+    before = taofw.methods()
+    with pytest.raises((AssertionError, TypeError)):
+        plug(types.SimpleNamespace(taofw_methods=hookimpl(wrapper=True)(broken)))
+    assert taofw.methods() == before
+    plug(types.SimpleNamespace(taofw_recommend=hookimpl(wrapper=True)(broken)), "careless")
+    with pytest.warns(TaoWarning, match="careless"):
+        assert solve().method == "tao_lmvm"
+
+
+@pytest.mark.parametrize(("order", "chosen"), [("tryfirst", "tao_cg"), ("trylast", "tao_lmvm")])
+def test_the_order_of_calls_settles_ties(plug, order, chosen):
+    marked = hookimpl(**{order: True})
+    rival = types.SimpleNamespace(
+        taofw_recommend=marked(lambda traits: Recommendation("cg", 50)),
+        taofw_methods=marked(lambda: {"nm": reference_method.Descent}),
+    )
+    plug(rival, "rival")
+    assert solve().method == chosen
+    winner = "rival/nm" if order == "tryfirst" else "tao-unconstrained/nm"
+    assert solve(method="nm").nfev == solve(method=winner).nfev
+
+
+@pytest.mark.parametrize(
+    "offer",
+    [
+        Recommendation("ssils", 99),
+        Recommendation("gpcg", 99),
+        Recommendation("lmvm", 99, {"tao_lmm_vectors": -1}),
+        Recommendation("ntr", 99, {"tao_ntr_ksp_type": "cg"}),
+    ],
+)
+def test_advice_that_does_not_fit_is_passed_over(plug, offer):
+    plain = solve()
+    plug(plugin(taofw_recommend=lambda traits: offer))
+    assert (solve().method, solve().nfev) == (plain.method, plain.nfev)
+
+
+def test_a_bad_option_of_the_user_is_not_blamed_on_the_advice():
+    with pytest.raises(InputError, match="tao_lmm_vectors takes"):
+        solve(options="-tao_lmm_vectors 0")
+
+
 @pytest.mark.parametrize(
     "source",
     [

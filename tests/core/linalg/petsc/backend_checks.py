@@ -14,6 +14,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from petsc_data import MPI, WORLD, PETSc, Spread, run_checks
 
@@ -21,6 +22,7 @@ import taofw
 from taofw import InputError, InputTypeError, Reason
 from taofw._cli.distribute import collect, distribute
 from taofw._linalg.petsc import runtime
+from taofw._linalg.petsc.backend import PetscBackend
 from taofw._problem.counters import Counters
 from taofw._problem.differences.colouring import Colouring
 from taofw.plugin import Space
@@ -46,6 +48,20 @@ def distance(x):
     gradient = x.copy()
     gradient.shift(-1.0)
     return 0.5 * gradient.dot(gradient), gradient
+
+
+def check_linear_maps():
+    """Two rows, so that of three ranks one has none."""
+    whole = np.arange(14.0).reshape(2, 7) ** 2
+    domain = PetscBackend(Spread(7).vec(np.zeros(7)), "x")
+    target = domain.resized(Spread(2).vec(np.zeros(2)).getLocalSize())
+    rows, columns = (slice(s.offset, s.offset + s.local_size) for s in (target.space, domain.space))
+    for given in (whole[rows], scipy.sparse.csr_array(whole[rows])):
+        matrix = domain.assemble_map(given, target)
+        assert matrix.is_sparse == scipy.sparse.issparse(given)
+        x, y = np.arange(7.0), np.array([2.0, -1.0])
+        assert np.array_equal(matrix.multiply(x[columns]), (whole @ x)[rows])
+        assert np.array_equal(matrix.multiply_transposed(y[rows]), (y @ whole)[columns])
 
 
 def check_reductions():
