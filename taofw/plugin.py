@@ -19,6 +19,7 @@ from taofw._linalg.space import EPSILON, Mask, Space, Vector
 from taofw._options.declare import Options, option
 from taofw._options.reader import OptionReader
 from taofw._plugins.component import Component
+from taofw._plugins.factorization import Factorization, Inertia
 from taofw._plugins.hookspecs import Recommendation, hookimpl
 from taofw._plugins.line_search import LineSearch, Objective, SearchResult
 from taofw._plugins.linear_solver import (
@@ -53,8 +54,10 @@ __all__ = [
     "Cases",
     "Component",
     "Declared",
+    "Factorization",
     "Goal",
     "Hierarchy",
+    "Inertia",
     "Lbfgs",
     "LbfgsOptions",
     "LineSearch",

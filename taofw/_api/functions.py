@@ -36,6 +36,8 @@ def minimize(
     callback: Callable[[Status], object] | None = None,
     sparsity: Any = None,
     inner_product: Any = None,
+    constraints: Any = (),
+    x_scale: Any = None,
 ) -> Result:
     """Minimize `fun(x, *args)` from `x0`, within bounds if there are any.
 
@@ -43,10 +45,12 @@ def minimize(
     a dense, sparse or matrix-free Hessian; `hessp(x, v, *args)` its product with v. Derivatives
     that the method needs and that are missing come from finite differences, which `sparsity`,
     the Hessian's pattern, makes cheap. The solve stops at gnorm <= `tol` or at
-    gnorm <= `rtol` * gnorm(x0); without either, at a test that suits any scale of f.
+    gnorm <= `rtol` * gnorm(x0); without either, at a test that holds in any units.
+    `constraints` are one or a list of SciPy's, and `x_scale` is each variable's typical size.
     """
     app = _application(x0, lower, upper, bounds)
-    app.sparsity, app.inner_product = sparsity, inner_product
+    app.sparsity, app.inner_product, app.x_scale = sparsity, inner_product, x_scale
+    app.constraints = _unless_empty(constraints)
     table = parse_options(options)
     jac = _plain_switch(jac)
     if jac is True:
@@ -79,6 +83,7 @@ def solve_qp(
     rtol: float | None = None,
     options: OptionsLike = None,
     callback: Callable[[Status], object] | None = None,
+    constraints: Any = (),
 ) -> Result:
     """Minimize ½ xᵀAx + cᵀx within bounds, for a symmetric positive semidefinite `A`.
 
@@ -88,6 +93,7 @@ def solve_qp(
         raise InputTypeError("c must be a vector, not None; give zeros for no linear term")
     app = _application(c, lower, upper, bounds)
     app.x0, app.matrix, app.linear_term = x0, A, c
+    app.constraints = _unless_empty(constraints)
     return _solve(app, method, tol, rtol, parse_options(options), callback)
 
 
@@ -106,6 +112,7 @@ def solve_mcp(
     options: OptionsLike = None,
     callback: Callable[[Status], object] | None = None,
     sparsity: Any = None,
+    x_scale: Any = None,
 ) -> Result:
     """Find x within the bounds where Fᵢ(x) is >= 0 at a lower bound, <= 0 at an upper, else 0.
 
@@ -113,7 +120,7 @@ def solve_mcp(
     Without `x0` the start is zero, of the size of a bound. The rest is as in `minimize`.
     """
     app = _application(x0, lower, upper, bounds)
-    app.sparsity = sparsity
+    app.sparsity, app.x_scale = sparsity, x_scale
     app.function, jac = _adapt(F, "F", args), _plain_switch(jac)
     if jac is True:
         both = _FunctionWithJacobian(_returning_pair(app.function))
@@ -165,6 +172,10 @@ def _split_bounds(bounds: Any) -> tuple[Any, Any]:
 def _single_as_number(side: Any) -> Any:
     single = len(side) == 1 if isinstance(side, list) else getattr(side, "shape", ()) == (1,)
     return side[0] if single else side
+
+
+def _unless_empty(constraints: Any) -> Any:
+    return None if isinstance(constraints, tuple | list) and not constraints else constraints
 
 
 def _plain_switch(jac: Any) -> Any:

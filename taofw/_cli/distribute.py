@@ -21,7 +21,7 @@ from taofw._solver.loading import class_of
 
 Routine = Callable[..., Any]
 
-_COMMON = {"x0": "vector", "lower": "vector", "upper": "vector"}
+_COMMON = {"x0": "vector", "lower": "vector", "upper": "vector", "x_scale": "vector"}
 _COMMON |= {"preconditioning_matrix": "matrix", "sparsity": "matrix"}
 
 

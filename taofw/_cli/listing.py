@@ -21,6 +21,7 @@ _HEADINGS = {
     Kind.LINE_SEARCH: "Line searches",
     Kind.KSP: "KSPs",
     Kind.PRECONDITIONER: "Preconditioners",
+    Kind.FACTORIZATION: "Factorizations",
     Kind.MONITOR: "Monitors",
     Kind.PROBLEM_CLASS: "Problem classes",
     Kind.PROBLEM: "Problems",

@@ -59,6 +59,11 @@ def taofw_preconditioners() -> Parts:
 
 
 @hookspec
+def taofw_factorizations() -> Parts:
+    """Contribute `Factorization` subclasses, for `-tao_factorization`."""
+
+
+@hookspec
 def taofw_monitors() -> Parts:
     """Contribute `Monitor` subclasses, for `-tao_monitor_type`."""
 

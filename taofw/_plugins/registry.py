@@ -21,12 +21,21 @@ FAMILIES = {
     "tao-unconstrained": ("nm", "lmvm", "cg", "nls", "ntr"),
     "tao-bound": ("tron", "gpcg", "bqpip", "blmvm", "kt", "multilevel"),
     "tao-mcp": ("ssils", "ssfls"),
+    "tao-least-squares": ("lm", "brgn", "dfls"),
+    "tao-constrained": ("pdipm", "qpip", "almm"),
+}
+FAMILY_OF_FIELD = {
+    "constraints": "tao-constrained",
+    **dict.fromkeys(("residual", "loss", "f_scale"), "tao-least-squares"),
 }
 
 
 def install_advice(*families: str) -> str:
-    paths = " ".join(f"./plugins/{family}" for family in families)
-    return f"install {' or '.join(families)} (in the taofw checkout: pip install {paths})"
+    folder = f"plugins/{families[0] if len(families) == 1 else 'NAME'}"
+    return (
+        f"install {' or '.join(families)} (in a taofw checkout: pip install ./{folder}; without "
+        f"one: pip install 'git+URL#subdirectory={folder}', with the URL that taofw came from)"
+    )
 
 
 _resolved = functools.cache(pkgutil.resolve_name)
@@ -40,6 +49,7 @@ class Kind(enum.Enum):
     LINE_SEARCH = "taofw_line_searches"
     KSP = "taofw_ksps"
     PRECONDITIONER = "taofw_preconditioners"
+    FACTORIZATION = "taofw_factorizations"
     MONITOR = "taofw_monitors"
     PROBLEM = "taofw_problems"
     BACKEND = "taofw_backends"

@@ -8,6 +8,7 @@ from taofw._errors import TaoError
 from taofw._options.declare import Options, option
 from taofw._options.reader import OptionReader
 from taofw._plugins.component import Component
+from taofw._plugins.factorization import Factorization
 from taofw._plugins.line_search import LineSearch
 from taofw._plugins.linear_solver import KSP, LinearSolverOptions, Preconditioner
 from taofw._plugins.method import Method
@@ -28,6 +29,13 @@ class SearchChoice(Options):
         "each method has its own default",
         aliases=("tao_line_search",),
     )
+
+
+@attrs.frozen
+class FactorizationChoice(Options):
+    """The choice of direct solver."""
+
+    factorization: str = option("auto", "Factorization of symmetric matrices: auto, or another")
 
 
 @attrs.define
@@ -81,6 +89,12 @@ class Setup:
     def preconditioner(self, name: str) -> Preconditioner:
         preconditioner: Preconditioner = self._registered(Kind.PRECONDITIONER, name, Preconditioner)
         return preconditioner
+
+    def factorization(self) -> Factorization:
+        """The direct solver for symmetric matrices that the user chose."""
+        name = self.read(FactorizationChoice).factorization
+        factorization: Factorization = self._registered(Kind.FACTORIZATION, name, Factorization)
+        return factorization
 
     def ksp(self, name: str, preconditioner: Preconditioner) -> KSP:
         ksp: KSP = self._registered(Kind.KSP, name, KSP, preconditioner)

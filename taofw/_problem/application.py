@@ -20,7 +20,10 @@ class Application:
       `objective_and_gradient(x, g) -> f`; optionally `hessian(x, H)` or
       `hessian_product(x, v, out)`;
     - a quadratic ½ xᵀ `matrix` x + `linear_term`ᵀ x;
-    - a complementarity problem: `function(x, F)`, with `jacobian(x, J)`.
+    - a complementarity problem: `function(x, F)`, with `jacobian(x, J)`;
+    - a least-squares problem: `residual(x, r)`, with `jacobian(x, J)`.
+
+    An objective or a quadratic may have `constraints`.
 
     A callback fills its last argument, so that nothing need be allocated; `H` and `J` are
     `matrix`. It may instead return a new value: `(f, g)` from `objective_and_gradient`, and a
@@ -36,11 +39,19 @@ class Application:
     hessian_product: Callback = attrs.field(default=None, kw_only=True)
     function: Callback = attrs.field(default=None, kw_only=True)
     jacobian: Callback = attrs.field(default=None, kw_only=True)
+    residual: Callback = attrs.field(default=None, kw_only=True)
+    loss: Any = attrs.field(default=None, kw_only=True)
+    """With `f_scale`, as in `least_squares`."""
+    f_scale: Any = attrs.field(default=None, kw_only=True)
+    constraints: Any = attrs.field(default=None, kw_only=True)
+    """As in `minimize`."""
     matrix: Any = attrs.field(default=None, kw_only=True)
     preconditioning_matrix: Any = attrs.field(default=None, kw_only=True)
     linear_term: Any = attrs.field(default=None, kw_only=True)
     lower: Any = attrs.field(default=None, kw_only=True)
     upper: Any = attrs.field(default=None, kw_only=True)
+    x_scale: Any = attrs.field(default=None, kw_only=True)
+    """Each variable's typical size, as a number or a vector. Without it, the solver finds it."""
     finite_differences: bool = attrs.field(default=False, kw_only=True)
     """Approximate the derivatives that a method needs and that are missing, instead of refusing."""
     sparsity: Any = attrs.field(default=None, kw_only=True)

@@ -24,6 +24,9 @@ class Cases:
     takes_offset = True
     """Whether a constant can be added to what is minimized."""
 
+    has_equations = False
+    """Whether it has equations or constraints, whose units `Planted.equation_scale` changes."""
+
     def __init__(self, method: Declared, layout: Any) -> None:
         self.method, self.layout = method, layout
         self.takes_bounds = method.solves is not Solves.UNCONSTRAINED

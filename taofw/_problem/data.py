@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from taofw._errors import InputError
+from taofw._errors import InputError, InputTypeError
 from taofw._linalg.backend import Backend, real_array
 from taofw._linalg.space import Vector
 from taofw._problem.application import Application
@@ -43,6 +43,21 @@ def read_box(application: Application, backend: Backend) -> Box:
     return box
 
 
+def read_x_scale(application: Application, backend: Backend) -> Vector | None:
+    given, space = application.x_scale, backend.space
+    if given is None:
+        return None
+    if isinstance(given, str):
+        raise InputTypeError("x_scale must be a number or a vector; without it, scales are found")
+    with space.together():
+        if _is_number(given):
+            given = np.full(space.local_size, real_array(given, "x_scale"))
+        scale = read_finite(backend, given, "x_scale")
+        if not np.all(scale > 0):
+            raise InputError("x_scale must be positive: give each variable's typical size")
+    return scale
+
+
 def read_finite(backend: Backend, value: Any, name: str) -> Vector:
     """A copy of a user's vector, none of whose entries may be NaN or infinite."""
     with backend.space.together():
@@ -58,9 +73,13 @@ def read_finite(backend: Backend, value: Any, name: str) -> Vector:
 def _bound(backend: Backend, value: Any, name: str, absent: float) -> Vector | float:
     if value is None:
         return absent
-    if isinstance(value, numbers.Number) or getattr(value, "shape", None) == ():
+    if _is_number(value):
         return float(_with_infinities(real_array(value, name)))
     return _with_infinities(backend.entries(_fill_gaps(value, absent), name))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Number) or getattr(value, "shape", None) == ()
 
 
 def _with_infinities(bound: Vector) -> Vector:

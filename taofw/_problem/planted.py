@@ -42,21 +42,26 @@ class Planted:
     kink: float = 0.0
     scale: float = 1.0
     shift: float = 0.0
+    unit: Vector | float = 1.0
+    """By which d is divided."""
+    equation_scale: Vector | float = 1.0
+    """One factor for each variable, for the classes that have equations."""
 
     def value(self, x: Vector) -> float:
-        d = x - self.solution
+        d = (x - self.solution) / self.unit
         terms = d * (self.matrix @ d / 2 + self.pull) + self.kink * np.abs(d)
         return self.shift + self.scale * float(np.sum(terms + self.quartic * d * d * d * d / 4))
 
     def gradient(self, x: Vector) -> Vector:
-        d = x - self.solution
+        d = (x - self.solution) / self.unit
         slopes = self.pull + self.quartic * d * d * d + np.copysign(self.kink, d)
-        gradient: Vector = self.scale * (self.matrix @ d + slopes)
+        gradient: Vector = self.scale * self.equation_scale * (self.matrix @ d + slopes) / self.unit
         return gradient
 
     def hessian(self, x: Vector) -> Vector:
-        d = x - self.solution
-        return self.scale * (self.matrix + np.diag(3 * self.quartic * d * d))
+        d, rows = (x - self.solution) / self.unit, self.scale * self.equation_scale / self.unit
+        hessian: Vector = (self.matrix + np.diag(3 * self.quartic * d * d)) / self.unit
+        return np.asarray(np.reshape(rows, (-1, 1)) * hessian)
 
     def contains(self, x: Vector) -> bool:
         return bool(np.all((self.lower <= x) & (x <= self.upper)))
@@ -73,6 +78,11 @@ class Planted:
         """The same problem and start, with the solution and the bounds elsewhere."""
         solution, lower, upper = (v + distance for v in (self.solution, self.lower, self.upper))
         return attrs.evolve(self, solution=solution, lower=lower, upper=upper)
+
+    def in_units(self, unit: Vector) -> Self:
+        """The same problem, with each variable multiplied by its `unit`."""
+        names = ("solution", "x0", "lower", "upper", "unit")
+        return attrs.evolve(self, **{name: getattr(self, name) * unit for name in names})
 
     def stiffened(self) -> Self:
         """The same solution, with a coupling that takes any method several iterations."""

@@ -5,7 +5,7 @@ from taofw._linalg.operator import SubsetOptions
 from taofw._options.declare import Options
 from taofw._options.describe import help_lines
 from taofw._plugins.registry import Kind, registry
-from taofw._plugins.setup import SearchChoice
+from taofw._plugins.setup import FactorizationChoice, SearchChoice
 from taofw._problem.differences.options import DifferenceOptions
 from taofw._solver.checkpoint.options import CheckpointOptions
 from taofw._solver.choice import ChoiceOptions
@@ -18,9 +18,17 @@ CORE_GROUPS: tuple[type[Options], ...] = (
     DifferenceOptions,
     CheckpointOptions,
     SearchChoice,
+    FactorizationChoice,
     SubsetOptions,
 )
-COMPONENT_KINDS = (Kind.METHOD, Kind.LINE_SEARCH, Kind.KSP, Kind.PRECONDITIONER, Kind.MONITOR)
+COMPONENT_KINDS = (
+    Kind.METHOD,
+    Kind.LINE_SEARCH,
+    Kind.KSP,
+    Kind.PRECONDITIONER,
+    Kind.FACTORIZATION,
+    Kind.MONITOR,
+)
 
 
 def summary(thing: object) -> str:

@@ -6,7 +6,7 @@ from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._linalg.backend import Backend
 from taofw._linalg.numpy.backend import NumpyBackend
 from taofw._options.reader import OptionReader
-from taofw._plugins.registry import Kind, registry
+from taofw._plugins.registry import FAMILY_OF_FIELD, Kind, install_advice, registry
 from taofw._problem.application import Application
 from taofw._problem.problem_class import ProblemClass
 
@@ -32,6 +32,10 @@ def class_of(application: Application) -> type[ProblemClass]:
         for name in candidate.fields
         if name != "matrix" and (value := getattr(application, name, None)) is not None
     }
+    for name, family in FAMILY_OF_FIELD.items():
+        if name not in given and getattr(application, name) is not None:
+            advice = f"{install_advice(family)}{registry().failure_notes()}"
+            raise InputError(f"no installed class of problems takes {name}: {advice}")
     owners = [owner for owner in classes if not given.keys().isdisjoint(owner.defined_by)]
     if not owners:
         raise InputError(

@@ -12,7 +12,7 @@ _WEIGHT = 0.3  # Of the size of the planted gradients, so that the penalty matte
 
 
 def _penalty(model: Planted) -> Vector:
-    return np.where(np.arange(model.x0.size) > 0, model.scale * _WEIGHT, 0.0)
+    return np.where(np.arange(model.x0.size) > 0, model.scale * _WEIGHT / model.unit, 0.0)
 
 
 class L1Cases(Cases):

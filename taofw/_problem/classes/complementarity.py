@@ -35,7 +35,7 @@ def _fischer_burmeister(x: Vector, F: Vector, lower: Vector, upper: Vector) -> V
 class ComplementarityCases(Cases):
     """F is the model's gradient, with a matrix that is not symmetric."""
 
-    takes_offset = False
+    takes_offset, has_equations = False, True
 
     def __init__(self, method: Declared, layout: object) -> None:
         super().__init__(method, layout)

@@ -161,10 +161,13 @@ def stored_problem(method):
     return app
 
 
-@pytest.mark.parametrize("method", taofw.methods())
+VERSION_1 = Path(__file__).parents[1] / "checkpoints-v1"
+
+
+@pytest.mark.parametrize("method", sorted(file.stem for file in VERSION_1.iterdir()))
 def test_version_1_files_still_open(path, method):
     """Each is `solve(path, stored_problem(method), method, max_its=1)`. Never rewrite them."""
-    shutil.copy(Path(__file__).parents[1] / "checkpoints-v1" / f"{method}.ckpt", path)
+    shutil.copy(VERSION_1 / f"{method}.ckpt", path)
     app = stored_problem(method)
     assert solve(path, app, method, resume=True, max_its=0).nit == 1
     resumed = solve(path, app, method, resume=True)
