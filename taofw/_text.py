@@ -1,8 +1,12 @@
 """Text as people save it: encodings, line ends and the spellings of numbers."""
 
 import codecs
+import itertools
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+import numpy as np
 
 from taofw._errors import InputError
 
@@ -43,24 +47,42 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > _MAX_TEXT_BYTES:
         raise InputError(f"{path}: is larger than the limit of {_MAX_TEXT_BYTES >> 20} MiB")
-    return decode(data, path)
+    return "".join(text for _, text in decoded([data], path))
 
 
-def decode(data: bytes, path: Path) -> str:
-    """`data` as text with plain spaces and "\\n" for every line end."""
-    text = data.decode(_encoding(data), errors="replace").rstrip("\x00\x1a")
-    if "\r" in text:
-        text = re.sub("\r\r?\n?" if "\r\r\n" in text else "\r\n?", "\n", text)
-    if not text.isascii():
-        text = _ODD_LINE_END.sub("\n", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
-    control = _BINARY.search(text, 0, _SAMPLE)
-    if (place := control.start() if control else text.find("\x00")) >= 0:
-        line = 1 + text.count("\n", 0, place)
-        raise InputError(
-            f"{path}, line {line}: has the control character {text[place]!r}, so the file is "
-            "damaged or binary; save it as plain text"
-        )
-    return text
+def decoded(chunks: Iterable[bytes], path: Path) -> Iterator[tuple[int, str]]:
+    """Each chunk as text with plain spaces and "\\n" for every line end, and its line's number.
+
+    An empty text comes last, with the number of the last line.
+    """
+    line, held, decoder = 1, "", None
+    for chunk in itertools.chain(chunks, [b""]):
+        is_first = decoder is None
+        decoder = decoder or codecs.getincrementaldecoder(_encoding(chunk))(errors="replace")
+        text = held + decoder.decode(chunk, final=not chunk)
+        # A line end may go on in the next chunk, and old systems pad the end of a file.
+        end = len(text.rstrip("\r\x00\x1a"))
+        end = len(text) if chunk and len(text) - end > _SAMPLE else end
+        text, held = _plain_text(text[:end]), text[end:]
+        control = _BINARY.search(text, 0, _SAMPLE if is_first else 0)
+        if (place := control.start() if control else text.find("\x00")) >= 0:
+            line += text.count("\n", 0, place)
+            raise InputError(
+                f"{path}, line {line}: has the control character {text[place]!r}, so the file is "
+                "damaged or binary; save it as plain text"
+            )
+        yield line, text
+        line += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
+    yield line, ""
+
+
+def _plain_text(text: str) -> str:
+    # Twice, since a Windows line end that is written in text mode becomes \r\r\n.
+    for line_end in ("\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n") if "\r" in text else text
+    if text.isascii():
+        return text
+    return _ODD_LINE_END.sub("\n", _ODD_SPACE.sub(" ", _INVISIBLE.sub("", text)))
 
 
 def _encoding(data: bytes) -> str:

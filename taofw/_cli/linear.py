@@ -1,5 +1,6 @@
 """The problems of `taofw qp` and `taofw lcp`, from their files."""
 
+import contextlib
 import math
 from pathlib import Path
 from typing import Any
@@ -8,26 +9,35 @@ import numpy as np
 
 from taofw._cli.arguments import Request
 from taofw._errors import InputError
-from taofw._io.files.expected import Expected
-from taofw._io.files.readers import read_matrix, read_vector
+from taofw._io.files.expected import Contents, Expected
+from taofw._io.files.readers import survey
 from taofw._problem.application import Application
 from taofw._text import parse_plain_number
 
 
 def read_quadratic(request: Request) -> Application:
     """The matrix, the vector and the bounds; an LCP has the same data as a QP."""
-    matrix = read_matrix(request.matrix)
-    size = matrix.shape[0]
-    finite = Expected(size, str(request.matrix))
-    bound = Expected(size, str(request.matrix), infinite=True)
-    vector = read_vector(request.vector, finite)
-    lower = "0" if request.lower is None and request.command == "lcp" else request.lower
-    x0 = _number_or_vector("--x0", request.x0, finite)
+    lowest = "0" if request.lower is None and request.command == "lcp" else request.lower
+    with contextlib.ExitStack() as files:
+        square = survey(request.matrix, Expected(), files)
+        size = square.shape[0]
+        finite = Expected(size, str(request.matrix))
+        bound = Expected(size, str(request.matrix), infinite=True)
+        surveyed = (
+            square,
+            survey(request.vector, finite, files),
+            _number_or_file("--x0", request.x0, finite, files),
+            _number_or_file("--lower", lowest, bound, files),
+            _number_or_file("--upper", request.upper, bound, files),
+        )
+        # Only now that all files agree on the size are time and memory spent in proportion to it.
+        matrix, vector, x0, lower, upper = (
+            part.read() if isinstance(part, Contents) else part for part in surveyed
+        )
     return Application(
         np.full(size, x0) if isinstance(x0, float) else x0,
-        lower=_number_or_vector("--lower", lower, bound),
-        upper=_number_or_vector("--upper", request.upper, bound),
-        # Only now that another file has confirmed the size is memory spent in proportion to it.
+        lower=lower,
+        upper=upper,
         matrix=matrix if isinstance(matrix, np.ndarray) else matrix.tocsr(),
         linear_term=vector,
     )
@@ -46,7 +56,9 @@ def as_complementarity(data: Application) -> Application:
     )
 
 
-def _number_or_vector(argument: str, word: str | None, expected: Expected) -> Any:
+def _number_or_file(
+    argument: str, word: str | None, expected: Expected, files: contextlib.ExitStack
+) -> Any:
     if word is None:
         return None
     path = Path(word).expanduser()
@@ -57,7 +69,7 @@ def _number_or_vector(argument: str, word: str | None, expected: Expected) -> An
             raise InputError(
                 f"{argument} takes a number such as -1.5 or inf, or a file; {word!r} is neither"
             ) from None
-        return read_vector(path, expected)
+        return survey(path, expected, files)
     if math.isnan(number) or (math.isinf(number) and not expected.infinite):
         raise InputError(f"{argument} cannot be {word}")
     return number

@@ -1,7 +1,9 @@
 """What a reader is asked for, and the limits that it holds every file to."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,6 +15,14 @@ MAX_ROWS = 100_000_000  # One vector is then 0.8 GB, and a solve needs a dozen.
 MAX_ENTRIES = 2_000_000_000  # About what 32-bit indices can count.
 _ALWAYS_UNPACKED = 256 << 20  # Bytes that any machine can spare, however well they were packed.
 _MAX_UNPACKING_RATIO = 100  # Real data pack 2 to 20 times; deflate reaches 1000 on a constant.
+
+
+@attrs.frozen
+class Contents:
+    """A file's shape, which is the expected one; and the routine that reads its numbers."""
+
+    shape: tuple[int, ...]
+    read: Callable[[], Any]
 
 
 @attrs.frozen
@@ -28,9 +38,12 @@ class Expected:
     def is_vector(self) -> bool:
         return self.size is not None
 
-    def check_shape(self, shape: tuple[int, ...], where: object, note: str = "") -> None:
+    def check_shape(
+        self, shape: tuple[int, ...], where: object, note: str = "", *, at_least: bool = False
+    ) -> None:
         """Refuse a shape, as declared or as found, that is not the expected one."""
         shown, count = " x ".join(map(str, shape)) or "one", math.prod(shape)
+        holds = "holds at least" if at_least else "holds"
         if min(shape, default=1) <= 0:
             fault = f"has the shape {shown}, and so no numbers"
         elif max(shape, default=1) > MAX_ROWS:
@@ -38,11 +51,11 @@ class Expected:
         elif not self.is_vector:
             if len(shape) == 2 and shape[0] == shape[1]:
                 return
-            fault = f"holds {shown} numbers, but the matrix must be square"
+            fault = f"{holds} {shown} numbers, but the matrix must be square"
         elif count != max(shape, default=1):
-            fault = f"holds {shown} numbers, but a vector must be one row or one column"
+            fault = f"{holds} {shown} numbers, but a vector must be one row or one column"
         elif count != self.size:
-            fault = f"holds {count} numbers, but the matrix in {self.partner} needs {self.size}"
+            fault = f"{holds} {count} numbers, but the matrix in {self.partner} needs {self.size}"
         else:
             return
         raise InputError(f"{where}: {fault}{note}")

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from taofw._errors import InputError, TaoError
-from taofw._io.files.expected import Expected, check_entry_count
+from taofw._io.files.expected import Contents, Expected, check_entry_count
 from taofw._linalg.petsc.runtime import require_petsc
 
 _MATRIX, _VECTOR = 1211216, 1211214  # PETSc's MAT_FILE_CLASSID and VEC_FILE_CLASSID.
@@ -21,7 +21,7 @@ def recognizes(head: bytes) -> bool:
     return _index_bytes(head) is not None
 
 
-def read(path: Path, head: bytes, expected: Expected) -> Any:
+def survey(path: Path, head: bytes, expected: Expected) -> Contents:
     """The first object in the file, which begins with the bytes `head`."""
     width = _index_bytes(head) or 4
     fields = struct.unpack_from(">4i" if width == 4 else ">4q", head.ljust(4 * width, b"\0"))
@@ -35,8 +35,12 @@ def read(path: Path, head: bytes, expected: Expected) -> Any:
     check_entry_count(count, path)
     indices = (2 if kind == _VECTOR else 4) + (rows + count if sparse else 0)
     _check_length(path, count, indices * width + count * _SCALAR_BYTES)
-    if sparse:
-        _check_structure(path, np.dtype(f">i{width}"), rows, columns, count)
+    return Contents(shape, lambda: _read(path, width, shape, count if sparse else None))
+
+
+def _read(path: Path, width: int, shape: tuple[int, ...], nonzeros: int | None) -> Any:
+    if nonzeros is not None:
+        _check_structure(path, np.dtype(f">i{width}"), shape[0], shape[1], nonzeros)
     try:
         PETSc = require_petsc()
     except TaoError as error:
@@ -44,7 +48,7 @@ def read(path: Path, head: bytes, expected: Expected) -> Any:
     if np.dtype(PETSc.IntType).itemsize != width:
         raise InputError(f"{path}: has {8 * width}-bit indices, unlike this PETSc; save it as .mtx")
     try:
-        return _load(PETSc, path, is_vector=kind == _VECTOR, sparse=sparse)
+        return _load(PETSc, path, is_vector=len(shape) == 1, sparse=nonzeros is not None)
     except PETSc.Error as error:
         raise InputError(f"{path}: PETSc cannot read it (error code {error.ierr})") from None
 

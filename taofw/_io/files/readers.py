@@ -1,22 +1,19 @@
 """A matrix or a vector from a file, whose content, not its name, tells the format."""
 
-import gzip
-import io
-import zlib
+import contextlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse
 
 from taofw._errors import InputError
 from taofw._io.files import matrix_market, numpy_formats, petsc_binary, text_table
-from taofw._io.files.expected import Expected, unpacking_limit, unpacks_too_far
+from taofw._io.files.blocks import Text
+from taofw._io.files.expected import Contents, Expected
+from taofw._io.files.source import CHUNK, head_of, open_bytes, reading
 from taofw._linalg.space import Vector
-from taofw._text import decode
 
-_GZIP_MARK = b"\x1f\x8b"  # RFC 1952.
-_CHUNK = 1 << 22  # Bytes: enough to hide the cost of a call, and little to hold.
 # The first bytes of formats that users may try, so that the message can name them.
 _FOREIGN_MARKS = {
     b"MATLAB": "a MATLAB file",
@@ -29,51 +26,53 @@ _FOREIGN_MARKS = {
 
 def read_matrix(path: Path) -> Any:
     """A square matrix of finite numbers: a dense array, or a sparse one in any format."""
-    return _read(path, Expected())
+    with contextlib.ExitStack() as files:
+        return survey(path, Expected(), files).read()
 
 
 def read_vector(path: Path, expected: Expected) -> Vector:
-    found = _read(path, expected)
-    return np.ravel(found.toarray() if scipy.sparse.issparse(found) else found)
+    with contextlib.ExitStack() as files:
+        vector: Vector = survey(path, expected, files).read()
+        return vector
 
 
-def _read(path: Path, expected: Expected) -> Any:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_CHUNK)
-            if petsc_binary.recognizes(data):
-                return _checked(petsc_binary.read(path, data, expected), path, expected)
-            if path.is_char_device() and len(data) == _CHUNK:
-                raise InputError(f"{path}: is a device without end; name a file")
-            data += file.read()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if data.startswith(_GZIP_MARK):
-        data = _unpack(data, path)
-    if numpy_formats.recognizes(data):
-        return _checked(numpy_formats.read(data, path, expected), path, expected)
-    if petsc_binary.recognizes(data):
-        raise InputError(f"{path}: PETSc reads its binary files only uncompressed; gunzip it")
+def survey(path: Path, expected: Expected, files: contextlib.ExitStack) -> Contents:
+    """Check the shape at once, at little cost. The numbers can be read until `files` closes."""
+    with reading(path):
+        stream, was_packed = open_bytes(path, files)
+        head = head_of(stream)
+        found = _survey(stream, head, path, expected, was_packed)
+        # A small file's own faults come before any quarrel with another file.
+        is_small = len(head) < CHUNK and not numpy_formats.is_archive(head)
+        early = [found.read()] if is_small else []
+
+    def read() -> Any:
+        with reading(path):
+            values = early[0] if early else found.read()
+        if not expected.is_vector:
+            return values
+        return np.ravel(values.toarray() if scipy.sparse.issparse(values) else values)
+
+    return Contents(found.shape, read)
+
+
+def _survey(
+    stream: IO[bytes], head: bytes, path: Path, expected: Expected, was_packed: bool
+) -> Contents:
     for mark, name in _FOREIGN_MARKS.items():
-        if data.startswith(mark):
+        if head.startswith(mark):
             raise InputError(f"{path}: is {name}; save it as Matrix Market, CSV, .npy or .npz")
-    text = decode(data, path)
-    del data
-    is_market = matrix_market.recognizes(text, path, expected)
-    return (matrix_market if is_market else text_table).read(text, path, expected)
-
-
-def _unpack(packed: bytes, path: Path) -> bytes:
-    unpacked = io.BytesIO()
-    try:
-        with gzip.open(io.BytesIO(packed)) as stream:
-            while chunk := stream.read(_CHUNK):
-                if unpacked.tell() + len(chunk) > unpacking_limit(len(packed)):
-                    raise unpacks_too_far(path)
-                unpacked.write(chunk)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip data are damaged or cut short: {error}") from None
-    return unpacked.getvalue()
+    if numpy_formats.recognizes(head):
+        found = numpy_formats.survey(stream, path, expected)
+    elif petsc_binary.recognizes(head):
+        if was_packed:
+            raise InputError(f"{path}: PETSc reads its binary files only uncompressed; gunzip it")
+        found = petsc_binary.survey(path, head, expected)
+    else:
+        text = Text(stream, path)
+        is_market = matrix_market.recognizes(text, expected)
+        return (matrix_market.survey if is_market else text_table.survey)(text, expected)
+    return Contents(found.shape, lambda: _checked(found.read(), path, expected))
 
 
 def _checked(found: Any, path: Path, expected: Expected) -> Any:

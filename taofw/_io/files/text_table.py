@@ -1,161 +1,168 @@
 """Numbers in rows and columns, as editors, programs and spreadsheets of any locale save them.
 
-A vector's length is known beforehand and a matrix is square, so a number that is taken for a
-title, or a title for a number, cannot pass unnoticed.
+A first pass only counts, so that a wrong shape is refused before any number is converted.
 """
 
-import csv
-import itertools
+import functools
+import math
 import re
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 
+import attrs
 import numpy as np
 
 from taofw._errors import InputError
-from taofw._io.files.cells import Row, is_number, strip_comment, tidied, to_numbers
-from taofw._io.files.expected import Expected
+from taofw._io.files.blocks import PADDING, Block, Text
+from taofw._io.files.cells import Numbers
+from taofw._io.files.expected import MAX_ENTRIES, Contents, Expected, check_entry_count
+from taofw._io.files.layout import Layout, cells_of, find_layout, settled
 from taofw._linalg.space import Vector
 
-Line = tuple[int, str]
-
-_PADDING = " \t\f\v,;|\"'[]"
-_ANY_SEPARATOR = re.compile(r"[\s,;|\"'\[\]]+")
-# No decimal comma lacks a digit on either side, or shares a number with another mark.
-_COMMA_THAT_SEPARATES = re.compile(r"(?<!\d),|,(?!\d)|,[^\s,;|\"]*[,.]|\.[^\s,;|\"]*,")
-# No integer is written 05 or -0.
-_NO_SECOND_COLUMN = re.compile(r",0\d|^\W0,")
-# pandas names columns and rows 0, 1, ... by default.
-_PANDAS_HEADER = re.compile(r"([,;\t])0(?:\1\d+)*\n0\1")
-_NAMES_A_SEPARATOR = re.compile(r"\W*sep=([,;|\t])", re.IGNORECASE)  # Excel's convention.
+_ALWAYS_COUNTED = 1 << 23  # Characters, for an exact message: a second's work at the very worst.
 
 
-def read(text: str, path: Path, expected: Expected) -> Vector:
-    lines = text.split("\n")
-    content = _content(lines)
-    titles: list[Line] = []
-    for first in content:
-        if _is_data(first[1]) and not _PANDAS_HEADER.match(
-            "\n".join(lines[first[0] - 1 : first[0] + 1])
-        ):
-            break
-        titles.append(first)
-    else:
-        if not titles:
-            raise InputError(f"{path}: holds no numbers")
-        first = titles.pop()  # Reading it as data tells what is wrong with it.
-    table = _read_plain(lines[first[0] - 1 :], expected)
-    if table is None:
-        table = _read_plain(tidied("\n".join(lines[first[0] - 1 :])).split("\n"), expected)
-    if table is None:
-        table = _read_carefully([first, *content], titles, path, expected)
-    note = ""
-    if titles:
-        note = f"; line {titles[-1][0]}, {titles[-1][1].strip()!r:.40}, was taken for a title"
-    elif table.size - 1 == expected.size:
-        note = f"; if line {first[0]} is a header, put # before it"
-    expected.check_shape(table.shape, f"{path}, from line {first[0]} on", note)
-    return table
+@attrs.frozen
+class _Extent:
+    """The size of a table without its labels; a lower bound, if it `is_cut` short as too large."""
+
+    rows: int
+    columns: int
+    is_cut: bool
+    edges: list[Block]
+    """The first and the last block, where a stray line of text is most likely."""
 
 
-def _content(lines: list[str]) -> Iterator[Line]:
-    for number, line in enumerate(lines, start=1):
-        if (bare := strip_comment(line)).strip(_PADDING):
-            yield number, bare
-
-
-def _is_data(line: str) -> bool:
-    return all(map(is_number, filter(None, _ANY_SEPARATOR.split(line))))
-
-
-def _read_plain(lines: list[str], expected: Expected) -> Vector | None:
-    """The usual case at NumPy's speed: the expected shape, decimal points and nothing else."""
+def survey(text: Text, expected: Expected) -> Contents:
+    seen = find_layout(text.lines(), text.path, expected)
+    extent = _measure(text, seen, expected)
+    shape = extent.rows, extent.columns
+    layout = seen if extent.is_cut else settled(seen, shape, text.path, expected)
+    rows = extent.rows - (len(layout.titles) - len(seen.titles))
+    columns = extent.columns - (layout.labels - seen.labels)
+    table = _Table(text, layout, (rows, columns), expected)
     try:
-        table = np.loadtxt(
-            lines, delimiter="," if "," in lines[0] else None, comments=None, ndmin=2
+        expected.check_shape(table.shape, table.where, table.note(), at_least=extent.is_cut)
+    except InputError:
+        list(table.values(block for block in extent.edges if not block.is_part))
+        raise
+    check_entry_count(rows * columns, text.path)
+    return Contents(table.shape, table.read)
+
+
+def _measure(text: Text, layout: Layout, expected: Expected) -> _Extent:
+    first = layout.rows[0].number
+    most_columns = (expected.size or math.isqrt(MAX_ENTRIES)) + 1
+    rows, columns, characters = 0, -layout.margin - layout.labels, 0
+    edges: list[Block] = []
+    for block in text.blocks(first):
+        if block.line == first:
+            columns += _count_cells(block.text[: block.text.index("\n")], layout.separator)
+        count = block.count_lines()
+        rows, characters = rows + count, characters + len(block.text)
+        edges[1:] = [block] if count else edges[1:]
+        most_rows = columns if expected.size is None else expected.size if columns <= 2 else 1
+        if characters > _ALWAYS_COUNTED and (rows > most_rows + 1 or columns > most_columns):
+            return _Extent(rows, columns, True, edges[:1])
+    return _Extent(rows, columns, False, edges)
+
+
+def _count_cells(line: str, separator: str | None) -> int:
+    if separator is None or '"' in line:
+        is_bare = separator is None and not any(mark in line for mark in "\"'[]")
+        return len(line.split() if is_bare else cells_of(line, separator))
+    return line.rstrip(PADDING).count(separator) + 1 if line.strip(PADDING) else 0
+
+
+@attrs.frozen
+class _Table:
+    """A table whose layout and shape are known."""
+
+    text: Text
+    layout: Layout
+    shape: tuple[int, int]
+    expected: Expected
+
+    @property
+    def where(self) -> str:
+        return f"{self.text.path}, from line {self.layout.rows[0].number} on"
+
+    def note(self) -> str:
+        """What may explain a wrong shape."""
+        (rows, columns), layout, notes = self.shape, self.layout, []
+        if layout.labels:
+            notes.append(f"the column of {layout.first_column()[0]!r:.40} was taken for labels")
+        if rows - 1 == (self.expected.size or columns) or rows * columns - 1 == self.expected.size:
+            first = layout.rows[0].number
+            notes.append(f"if line {first} is a header, or the last a total, put # before it")
+        elif layout.titles:
+            number, title, _ = layout.titles[-1]
+            notes.append(f"line {number}, {title.strip()!r:.40}, was taken for a title")
+        return "".join(f"; {note}" for note in notes)
+
+    def read(self) -> Vector:
+        table, filled = np.empty(math.prod(self.shape)), 0
+        for values in self.values(self.text.blocks(self.layout.rows[0].number)):
+            start, filled = filled, filled + values.size
+            if filled <= table.size:
+                table[start:filled] = values.ravel()
+        if filled != table.size:
+            raise InputError(f"{self.text.path}: changed while it was read; try again")
+        return table.reshape(self.shape)
+
+    def values(self, blocks: Iterable[Block]) -> Iterator[Vector]:
+        numbers, in_line = Numbers(self.text.path), 0
+        for block in blocks:
+            values = self._quickly(block, numbers)
+            if values is None or self.expected.first_unfit(values) is not None:
+                values = self._carefully(block, numbers)
+            in_line = values.size + (0 if block.starts_line else in_line)
+            if block.is_part and block.ends_line and in_line not in (0, self.shape[1]):
+                raise self._ragged(block.line, in_line)
+            yield values
+        numbers.require_clear_commas()
+
+    def _quickly(self, block: Block, numbers: Numbers) -> Vector | None:
+        layout, text = self.layout, block.text
+        if block.starts_line and (layout.margin or layout.labels):
+            lead = _leading_cells(layout.separator, layout.margin, layout.labels)
+            text, count = lead.subn("\n", f"\n{text}")
+            text = text[1:]
+            if count != block.count_lines():
+                return None
+        values = numbers.quickly(text, block.line, layout.separator)
+        if values is None or block.is_part:
+            return values
+        return values if values.shape == (block.count_lines(), self.shape[1]) else None
+
+    def _carefully(self, block: Block, numbers: Numbers) -> Vector:
+        layout, rows = self.layout, []
+        for number, line, _ in block.lines():
+            cells = cells_of(line, layout.separator)
+            if block.starts_line and not any(cells[: layout.margin]):
+                cells = cells[layout.margin + layout.labels :] or [""]
+            rows.append((number, cells))
+            if not block.is_part and len(cells) != self.shape[1]:
+                numbers.carefully(rows, layout.separator)
+                raise self._ragged(number, len(cells))
+        values = numbers.carefully(rows, layout.separator)
+        if (i := self.expected.first_unfit(values)) is not None:
+            number = rows[i // len(rows[0][1])][0]
+            raise self.expected.unfit(values[i], f"{self.text.path}, line {number}")
+        return values
+
+    def _ragged(self, line: int, count: int) -> InputError:
+        return InputError(
+            f"{self.text.path}, line {line}: has {count} numbers, but line "
+            f"{self.layout.rows[0].number} has {self.shape[1]}; all rows must be equally long"
         )
-        expected.check_shape(table.shape, "")
-    except ValueError:
-        return None
-    return table if expected.first_unfit(table) is None else None
 
 
-def _read_carefully(
-    lines: list[Line], titles: list[Line], path: Path, expected: Expected
-) -> Vector:
-    separator = _separator(lines, titles, expected)
-    rows = _rectangle([(number, _cells(line, separator)) for number, line in lines], path)
-    header = re.split(r"[,;|\t]| +", titles[-1][1].strip(" ")) if titles else []
-    if len(header) > 1 and not expected.is_vector and len(rows[0][1]) == len(rows) + 1:
-        rows = _without_counter(rows)
-    elif expected.is_vector and len(rows[0][1]) == 2 and len(rows) == expected.size != 1:
-        rows = _without_counter(rows) if len(header) == 2 else rows
-        if len(rows[0][1]) == 2 and separator == ",":
-            raise InputError(
-                f"{path}, line {lines[0][0]}: {lines[0][1].strip()!r:.40} is two columns or has a "
-                "decimal comma; save one column with decimal points, or end each line with ;"
-            )
-    values = to_numbers(rows, path, commas_are_decimal=separator == ";")
-    table = values.reshape(len(rows), -1)
-    if (i := expected.first_unfit(table)) is not None:
-        raise expected.unfit(values[i], f"{path}, line {rows[i // table.shape[1]][0]}")
-    return table
-
-
-def _separator(lines: list[Line], titles: list[Line], expected: Expected) -> str | None:
-    """What stands between cells; None for white space."""
-    for _, title in titles:
-        if named := _NAMES_A_SEPARATOR.match(title):
-            return named[1]
-    texts = [line.strip() for _, line in lines]
-    for separator in ";|":
-        if any(separator in text for text in texts):
-            return separator
-    unquoted = [re.sub('"[^"]*"', "0", text) for text in texts]
-    if any(map(_COMMA_THAT_SEPARATES.search, unquoted)):
-        return ","
-    if not any("," in text for text in unquoted) or any(len(t.split()) > 1 for t in unquoted):
-        return None
-    # Each line is now "1,5" or "2": a column with decimal commas, or two columns of integers.
-    one_column = (
-        expected.size == 1
-        or any("," not in text for text in unquoted)
-        or (len(texts) == expected.size and any(map(_NO_SECOND_COLUMN.search, unquoted)))
-    )
-    return None if one_column else ","
-
-
-def _cells(line: str, separator: str | None) -> list[str]:
-    line = line.strip(" []")
-    if separator is None or separator.isspace():
-        cells = line.split()
-    elif '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    cells = [cell.strip().strip("\"'[] ") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _rectangle(rows: list[Row], path: Path) -> list[Row]:
-    """The rows without the empty columns at their left, if they are all of one length."""
-    margin = min(len(list(itertools.takewhile(lambda cell: not cell, row))) for _, row in rows)
-    rows = [(number, row[margin:]) for number, row in rows]
-    first, width = rows[0][0], len(rows[0][1])
-    for number, row in rows:
-        if len(row) != width:
-            to_numbers([(number, row)], path, commas_are_decimal=True)
-            raise InputError(
-                f"{path}, line {number}: has {len(row)} numbers, but line {first} has {width}; "
-                "all rows must be equally long"
-            )
-    return rows
-
-
-def _without_counter(rows: list[Row]) -> list[Row]:
-    """Drop a first column that numbers the rows, as pandas and R write one under a header."""
-    counter = [row[0] for _, row in rows]
-    counts = (counter == [str(start + i) for i in range(len(rows))] for start in (0, 1))
-    return [(number, row[1:]) for number, row in rows] if any(counts) else rows
+@functools.cache
+def _leading_cells(separator: str | None, margin: int, labels: int) -> re.Pattern[str]:
+    """Matches a line end, and the margin and the labels after it."""
+    if separator is None:
+        empty, label = r'""[ \t]++', r'(?:(?:"[^"\n]*+")++|[^\s"]++)[ \t]++'
+        return re.compile(r"\n[ \t]*+" + empty * margin + label * labels)
+    mark = re.escape(separator)
+    label = rf'(?:[^"\n{mark}]*+|(?:"[^"\n]*+")++){mark}'
+    return re.compile(r"\n" + f" *+{mark}" * margin + label * labels)
