@@ -1,9 +1,12 @@
 """Any installed method as the `method` of `scipy.optimize.minimize`."""
 
-import functools
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
+
+import attrs
+import numpy as np
 
 from taofw._api.functions import Function, minimize
 from taofw._errors import InputError, InputTypeError
@@ -20,6 +23,9 @@ _SCIPY_NAMES = {
     "maxls": "tao_ls_maxfev",
 }
 
+_NO_LIMIT = 2**53  # For a limit of infinity: the largest count that a float holds exactly.
+_COMPLEX_STEP = 1e-100  # Nothing is subtracted, so it can be too small to leave any error.
+
 # The codes of SciPy's BFGS; every other failure is 2, its code for a search that cannot go on.
 _FAILURE_STATUS = {
     Reason.DIVERGED_MAXITS: 1,
@@ -33,12 +39,28 @@ _FAILURE_STATUS = {
 def scipy_method(name: str | None = None) -> Callable[..., Any]:
     """The method `name`, or the best for the problem, for `scipy.optimize.minimize(method=...)`.
 
-    Its `options` are `maxiter`, `maxfun` or `maxfev`, `maxcor`, `maxls`, `disp`, `gtol` (which,
-    like `tol`, bounds gnorm), and any of ours, such as `{"tao_lmm_vectors": 10}`.
+    Its `options` are `maxiter`, `maxfun` or `maxfev`, `maxcor`, `maxls`, `disp`, `return_all`,
+    `gtol` (which, like `tol`, bounds gnorm), and ours, such as `{"tao_lmm_vectors": 10}`.
     """
     if name is not None:
         registry().find(Kind.METHOD, name)
-    return functools.partial(_minimize, name)
+    return _CustomMethod(name)
+
+
+@attrs.frozen
+class _CustomMethod:
+    """What SciPy calls a custom method."""
+
+    name: str | None
+
+    def __call__(self, fun: Function, x0: Any, args: Any = (), **given: Any) -> Any:
+        return _minimize(
+            self.name, fun, x0, args=args if isinstance(args, tuple) else (args,), **given
+        )
+
+    def lower(self) -> str:
+        """`shgo` takes any method for a name, and has this one for those that are functions."""
+        return "_custom"
 
 
 def _minimize(
@@ -56,6 +78,7 @@ def _minimize(
     tol: float | None = None,
     gtol: float | None = None,
     disp: bool = False,
+    return_all: bool = False,
     **options: Any,
 ) -> Any:
     if constraints:
@@ -67,6 +90,15 @@ def _minimize(
         raise InputError("ftol is not offered, since a small change in f proves nothing: use gtol")
     # To SciPy, None means the default.
     ours = {_SCIPY_NAMES.get(name, name): v for name, v in options.items() if v is not None}
+    for limit in ("tao_max_its", "tao_max_funcs"):
+        if ours.get(limit) == math.inf:
+            ours[limit] = _NO_LIMIT
+    if hasattr(hess, "update") and hasattr(hess, "get_matrix"):
+        hess = None if method is None else _UpdatedHessian(hess, fun, jac, bounds)
+    elif isinstance(hess, str) and hess == "cs":
+        hess, hessp = None, hessp or _complex_step_product(jac)
+    iterates: list[Any] | None = [] if return_all else None
+    is_observed = callback is not None or return_all
     result = minimize(
         fun,
         x0,
@@ -78,28 +110,82 @@ def _minimize(
         method=method,
         tol=tol if gtol is None else gtol,
         options=ours,
-        callback=None if callback is None else _observer(callback),
+        callback=_observer(callback, iterates) if is_observed else None,
     )
     if disp:
         print(result)
-    return _as_scipy_result(result)
+    answer = _as_scipy_result(result)
+    if isinstance(hess, _UpdatedHessian):
+        answer.nfev, answer.njev = answer.nfev + hess.nfev, answer.njev + hess.njev
+    if return_all:
+        answer.allvecs = iterates
+    return answer
 
 
-def _observer(callback: Function) -> Callable[[Status], None]:
+@attrs.define
+class _UpdatedHessian:
+    """The matrix of a `HessianUpdateStrategy`, updated between the points where it is asked for."""
+
+    strategy: Any
+    fun: Function
+    jac: Any
+    bounds: Any
+    nfev: int = 0
+    njev: int = 0
+    _last: tuple[Any, Any] | None = None
+
+    def __call__(self, x: Any, *args: Any) -> Any:
+        if self._last is None:
+            self.strategy.initialize(x.size, "hess")
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            before, self._last = self._last, (x.copy(), self._gradient(x.copy(), args))
+            if before is not None:
+                self.strategy.update(x - before[0], self._last[1] - before[1])
+        return self.strategy.get_matrix()
+
+    def _gradient(self, x: Any, args: tuple[Any, ...]) -> Any:
+        if callable(self.jac):
+            self.njev += 1
+            return np.array(self.jac(x, *args), dtype=float).ravel()
+        # A solve without a step yields the gradient, by differences that keep to the bounds.
+        at_x = minimize(
+            self.fun, x, args=args, jac=self.jac, bounds=self.bounds, options={"tao_max_its": 0}
+        )
+        self.nfev += at_x.nfev
+        return at_x.jac
+
+
+def _complex_step_product(jac: Any) -> Function:
+    """The Hessian's product with v is the imaginary part of the gradient at x + i h v, over h."""
+    if not callable(jac):
+        raise InputError('hess="cs" needs jac, a function that takes complex numbers')
+
+    def product(x: Any, v: Any, *args: Any) -> Any:
+        gradient = np.asarray(jac(x + 1j * _COMPLEX_STEP * v, *args))
+        if not np.iscomplexobj(gradient):
+            raise InputError('hess="cs" needs a jac that keeps complex numbers; use "3-point"')
+        return gradient.imag / _COMPLEX_STEP
+
+    return product
+
+
+def _observer(callback: Function | None, iterates: list[Any] | None) -> Callable[[Status], None]:
     """SciPy calls back after each iteration, in the style that the parameter's name selects."""
     from scipy.optimize import OptimizeResult
 
-    if not callable(callback):
+    if callback is not None and not callable(callback):
         raise InputTypeError(f"callback must be a function, not {callback!r:.60}")
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        parameters = set(inspect.signature(callback).parameters) if callback else set()
     except ValueError:  # Some built-in functions have no signature.
-        wants_result = False
+        parameters = set()
 
     def observe(status: Status) -> None:
-        if status.nit == 0:
+        if iterates is not None:
+            iterates.append(np.array(status.x))
+        if status.nit == 0 or callback is None:
             return
-        if wants_result:
+        if parameters == {"intermediate_result"}:
             so_far = OptimizeResult(x=status.x, fun=status.fun, nit=status.nit, gnorm=status.gnorm)
             callback(intermediate_result=so_far)
         else:

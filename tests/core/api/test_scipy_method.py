@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy
 from scipy import optimize
 from scipy.optimize import Bounds, OptimizeResult, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
@@ -126,3 +127,52 @@ def test_it_serves_scipys_global_search_and_can_be_sent_to_workers():
     local = {"method": method, "jac": rosen_der}
     result = optimize.basinhopping(rosen, X0, niter=2, minimizer_kwargs=local, seed=0)
     assert result.x == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("jac", [rosen_der, None])
+@pytest.mark.parametrize("strategy", [optimize.BFGS, optimize.SR1])
+@pytest.mark.parametrize("method", [None, "ntr", "tron"])
+def test_a_hessian_update_strategy(method, strategy, jac):
+    updates, calls = [], []
+
+    class Counted(strategy):
+        def update(self, step, change):
+            updates.append(step)
+            super().update(step, change)
+
+    def fun(x):
+        calls.append(x)
+        return rosen(x)
+
+    result = optimize.minimize(fun, X0[:2], jac=jac, hess=Counted(), method=scipy_method(method))
+    assert result.success and result.x == pytest.approx(1, abs=1e-5)
+    assert result.nfev == len(calls) and bool(updates) == (method is not None)
+
+
+def test_a_complex_step_hessian_is_exact():
+    exact, by_step = rosenbrock("ntr", hessp=rosen_hess_prod), rosenbrock("ntr", hess="cs")
+    assert by_step.nit == exact.nit and by_step.x == pytest.approx(1, abs=1e-6)
+    with pytest.raises(ValueError, match="needs jac"):
+        rosenbrock("ntr", jac=None, hess="cs")
+
+
+def test_infinite_limits_and_return_all():
+    result = rosenbrock(options={"maxiter": np.inf, "maxfun": np.inf, "return_all": True})
+    assert result.success and len(result.allvecs) == result.nit + 1
+    assert (result.allvecs[0].tolist(), result.allvecs[-1].tolist()) == (X0, result.x.tolist())
+
+
+@pytest.mark.parametrize("method", [None, "tron"])
+def test_scipys_global_searches_keep_to_their_bounds(method):
+    box, ours = [(-2, 0.5), (-2, 2)], scipy_method(method)
+    local = {"method": ours, "bounds": box}
+    results = [
+        optimize.shgo(rosen, box, minimizer_kwargs={"method": ours}),
+        optimize.shgo(rosen, box, minimizer_kwargs={"method": ours}, options={"jac": rosen_der}),
+        optimize.dual_annealing(rosen, box, maxiter=3, minimizer_kwargs=dict(local), seed=0),
+        optimize.basinhopping(rosen, [0, 0], niter=1, minimizer_kwargs=dict(local), seed=0),
+    ]
+    if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0":  # Before, polish is only a switch.
+        results.append(optimize.differential_evolution(rosen, box, maxiter=2, polish=ours, seed=0))
+    for result in results:
+        assert result.x == pytest.approx([0.5, 0.25], abs=1e-6)
