@@ -3,12 +3,14 @@
 Each call runs in JAX's 64-bit mode, which is switched on for that call and thread only.
 """
 
+import functools
 import importlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from taofw._api.jax_precision import InFloat64
 from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._linalg.backend import real_array
 from taofw._linalg.numpy.backend import NumpyBackend
@@ -40,7 +42,7 @@ class Autodiff:
         self._jax = jax = _import_jax()
         self._function, self._sparsity = function, sparsity
         self._colouring: Colouring | None = None
-        compiled = jax.jit if jit else lambda routine: routine
+        compiled = functools.partial(InFloat64, jax, jit=jit)
         self._value = compiled(self._checked)
         self._value_and_gradient = compiled(jax.value_and_grad(self._objective))
         self._matrix = compiled(jax.jacfwd(self._field))
@@ -108,9 +110,7 @@ class Autodiff:
         return app
 
     def _run(self, routine: Function, x: Any, *args: Any) -> Any:
-        jax = self._jax
-        with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
-            return jax.tree.map(np.array, routine(jax.numpy.asarray(real_array(x, "x")), *args))
+        return routine(real_array(x, "x"), *args)
 
     def _returns_number(self, x: Any, args: tuple[Any, ...]) -> bool:
         if self._is_objective is None:

@@ -119,3 +119,34 @@ def test_a_dense_matrix_is_refused_for_many_variables():
         taofw.Autodiff(lambda x: x @ x).hess(x)
     with pytest.raises(ValueError, match=r"at most 5000 variables.*sparsity"):
         taofw.Autodiff(lambda x: x * x).application(x)
+
+
+@pytest.mark.parametrize("shape", [(), (9,), (200, 9)])
+@pytest.mark.parametrize("convert", [lambda data: data, jnp.asarray], ids=["plain", "asarray"])
+def test_a_jitted_function_serves_both_precisions_in_any_order(shape, convert):
+    data = np.full(shape, 1 / 3)
+    function = jax.jit(lambda x: jnp.mean(convert(data) * x**2))
+    assert function(X).dtype == np.float32
+    f = Autodiff(function)
+    assert f.jac(X) == pytest.approx(2 * X / 27, **EXACT)
+    assert jax.grad(function)(X).dtype == np.float32
+    assert f.hessp(X, X) == pytest.approx(2 * X / 27, **EXACT)
+    assert Autodiff(function, jit=False).fun(X) == pytest.approx(X @ X / 27, **EXACT)
+
+
+def test_arguments_may_change_shape_and_be_closed_over_elsewhere():
+    data = X / 3
+    held = jax.jit(lambda x: x * data)
+    held(X)
+    f = Autodiff(lambda x, a: jnp.sum(a * x))
+    assert f.jac(X, data) == pytest.approx(data, **EXACT)
+    g = Autodiff(lambda x, a: jnp.sum(a * held(x)))
+    for a in (0.1, 2, X, np.ones((2, 9))):
+        assert g.fun(X, a) == pytest.approx(np.sum(a * X * data), **EXACT)
+
+
+def test_a_function_without_arrays_leaves_compiled_code_alone():
+    traces = []
+    other = jax.jit(lambda x: traces.append(x) or x)
+    other(X), Autodiff(rosenbrock).jac(X), other(X)
+    assert len(traces) == 1
