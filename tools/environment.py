@@ -23,6 +23,7 @@ PYTHONS_FOR_PREBUILT = ("3.12", "3.13", "3.14")
 BUILD_TOOLS = ("numpy", "setuptools", "wheel", "cython", "patchelf")
 DEVELOPMENT = (
     *("attrs", "numba", "numpy", "pluggy", "pyamg", "scipy", "matplotlib", "jax", "mpi4py"),
+    *("feral-solver", "pyyaml"),
     *("pytest", "pytest-timeout", "pytest-xdist", "ruff", "mypy", "hatchling", "editables"),
 )
 

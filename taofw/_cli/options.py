@@ -8,7 +8,7 @@ from taofw._cli.arguments import Request
 from taofw._errors import InputError
 from taofw._linalg.petsc import runtime
 from taofw._options.database import DATABASE
-from taofw._options.parse import Table, located, merge, parse_words
+from taofw._options.parse import Table, located, merge, parse_words, unaliased
 from taofw._options.reader import PETSC_FAMILIES
 
 # For a solver that a model creates, which reads them only while the solve runs.
@@ -23,12 +23,13 @@ class CommandOptions:
     def __init__(self, request: Request) -> None:
         named = {"tao_method": request.method, "tao_gatol": request.tol, "tao_gttol": request.rtol}
         arguments: Table = {name: value for name, value in named.items() if value is not None}
-        self.given = parse_words(request.option_words, "the command line")
+        given = parse_words(request.option_words, "the command line")
+        DATABASE.fill(["-skip_petscrc", str(given.pop("skip_petscrc", False))], None)
+        self.given = unaliased(given, DATABASE.table)
         for name, argument in zip(named, ("--method", "--tol", "--rtol"), strict=True):
             if name in arguments and name in self.given:
                 raise InputError(f"{argument} and -{name} set the same thing: give one of them")
         self.given = merge(self.given, arguments)
-        DATABASE.fill([], None)
         DATABASE.table = merge(DATABASE.table, self.given)
         self._foreign = [name for name in self.given if not _is_the_solvers(name)]
         self._for_models = [name for name in self._foreign if _PREFIXED.match(name)]

@@ -18,13 +18,17 @@ class Database:
 
     def fill(self, words: Sequence[str], file: str | os.PathLike[str] | None) -> None:
         """Read the options file, PETSC_OPTIONS and the command line; the later one wins."""
+        given = parse_words(words, None)
+        skip = str(given.pop("skip_petscrc", False)).lower() in ("true", "yes", "on", "1")
         if file is not None:
             files = [Path(file).expanduser()]
         else:
-            usual = (Path.home() / ".petscrc", Path(".petscrc"))
-            files = [path for path in usual if path.is_file()]
+            usual = (Path.home() / ".petscrc", Path(".petscrc"), Path("petscrc"))
+            files = [path for path in usual if path.is_file() and not skip]
         environment = parse_options(os.environ.get("PETSC_OPTIONS"))
-        self.table = merge(*map(parse_file, files), environment, parse_words(words, None))
+        if in_yaml := os.environ.get("PETSC_OPTIONS_YAML"):
+            environment = merge(environment, parse_options({"options_string_yaml": in_yaml}))
+        self.table = merge(*map(parse_file, files), environment, given)
         self.used = set()
 
     def clear(self) -> None:

@@ -76,3 +76,12 @@ def test_numbers_and_names_are_told_apart():
         "c": "-1D-3",
     }
     assert [parse_number(word) for word in ("1,5e-3", "0,125", "\u22121q1")] == [1.5e-3, 0.125, -10]
+
+
+def test_the_command_reads_petscs_other_sources(command, monkeypatch):
+    Path("petscrc").write_text("alias -its -tao_max_its\n-tao_method cg\n")
+    ran = command("solve rosenbrock --json -its 2").json
+    assert (ran["method"], ran["nit"]) == ("tao_cg", 2)
+    monkeypatch.setenv("PETSC_OPTIONS_YAML", "tao: {max_its: 1}")
+    ran = command("solve rosenbrock --json -skip_petscrc").json
+    assert ran["method"] != "tao_cg" and ran["nit"] == 1
