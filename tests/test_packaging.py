@@ -85,7 +85,7 @@ def test_install_from_a_git_url(tmp_path):
     clone, junk = tmp_path / "clone", shutil.ignore_patterns("__pycache__")
     for folder in ("taofw", "plugins"):
         shutil.copytree(ROOT / folder, clone / folder, ignore=junk)
-    for file in ("pyproject.toml", "README.md"):
+    for file in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / file, clone)
     git = ["git", "-C", clone, "-c", "user.name=test", "-c", "user.email=test@example.com"]
     for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "Snapshot"]):
