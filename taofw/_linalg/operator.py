@@ -44,6 +44,10 @@ class Operator(abc.ABC):
     is_sparse = False
     rounding = 1e-10
     """The relative error that its entries may carry; in double precision, that of a long sum."""
+    block_size = 1
+    """How many consecutive variables belong to one node of a system of PDEs, if that was said."""
+    near_null_space: Vector | None = None
+    """This rank's rows of the user's vectors, one a column, that the matrix nearly annihilates."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -100,8 +104,19 @@ class Operator(abc.ABC):
         """diag(row_scale) A + diag(shift)."""
         diagonal = np.array(np.broadcast_to(shift, self.space.local_size), dtype=np.float64)
         result = self._combine(row_scale, None, diagonal)
+        result.block_size, result.near_null_space = self.block_size, self.near_null_space
         if self.stand_in is not None:
-            result.stand_in = self.stand_in._combine(row_scale, None, diagonal)
+            result.stand_in = self.stand_in.shifted(diagonal, row_scale)
+        return result
+
+    def scaled(self, scale: Vector) -> "Operator":
+        """diag(scale) A diag(scale)."""
+        result = self._combine(scale, scale, self.space.zeros())
+        result.block_size = self.block_size
+        if self.near_null_space is not None:
+            result.near_null_space = self.near_null_space / scale[:, None]
+        if self.stand_in is not None:
+            result.stand_in = self.stand_in.scaled(scale)
         return result
 
     def restrict(self, free: Mask, subset_type: SubsetType = "local") -> "Restriction":

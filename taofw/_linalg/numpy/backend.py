@@ -66,7 +66,10 @@ class NumpyBackend(Backend):
         if matrix.format == "csr" and (volatile or not rows.has_canonical_format):
             rows = rows.copy()
         rows.sum_duplicates()
-        return SparseOperator(self.space, rows)
+        operator = SparseOperator(self.space, rows)
+        if matrix.format == "bsr":
+            operator.block_size = matrix.blocksize[0]
+        return operator
 
     def assemble(self, rows: Any, *, symmetrize: bool) -> Operator:
         return self.operator((rows + rows.T) / 2 if symmetrize else rows, "the assembled matrix")
