@@ -38,6 +38,7 @@ from taofw._problem.box import Box
 from taofw._problem.cases import Cases
 from taofw._problem.classes.minimization import Minimization
 from taofw._problem.declarations import Declared, Needs, Solves
+from taofw._problem.differences.jacobian import JacobianDifferences
 from taofw._problem.metric import Metric
 from taofw._problem.planted import Planted
 from taofw._problem.point import Point
@@ -58,6 +59,7 @@ __all__ = [
     "Goal",
     "Hierarchy",
     "Inertia",
+    "JacobianDifferences",
     "Lbfgs",
     "LbfgsOptions",
     "LineSearch",

@@ -14,8 +14,9 @@ from pyamg.graph import vertex_coloring
 
 from taofw._errors import InputError
 from taofw._linalg.backend import Backend
+from taofw._linalg.linear_map import LinearMap
 from taofw._linalg.operator import Operator
-from taofw._linalg.space import Mask, Vector
+from taofw._linalg.space import Mask, Space, Vector
 from taofw._problem.differences.options import DENSE_LIMIT
 
 
@@ -29,14 +30,7 @@ class Colouring:
         if symmetric:  # One triangle is enough to describe a Hessian.
             pattern = backend.assemble(_ones(pattern), symmetrize=True)
         self._pattern = backend.assemble(_ones(pattern), symmetrize=False)
-        # All columns of a row clash with each other, so a full row makes their graph dense.
-        widest = int(space.max(self._pattern.multiply(np.ones(space.local_size))))
-        if widest > DENSE_LIMIT:
-            raise InputError(
-                f"sparsity has a row of {widest} entries, and colouring takes at most "
-                f"{DENSE_LIMIT} in a row: leave it out, and use products (-tao_fd_products, hessp)"
-            )
-        self.groups = self._colour()
+        self.groups = column_groups(space, self._pattern, self._pattern.local_block())
 
     def estimate(self, moves: Vector, change: Callable[[Mask], Vector]) -> Any:
         """This rank's rows, from the `change` in the function when a group makes its `moves`."""
@@ -55,8 +49,27 @@ class Colouring:
             (values, (rows, columns.astype(np.int64))), shape=(space.local_size, space.size)
         )
 
-    def _colour(self) -> list[Mask]:
-        space, local = self._space, self._colour_locally()
+
+def column_groups(space: Space, pattern: Operator | LinearMap, block: Any) -> list[Mask]:
+    """For a `pattern` of ones, of any shape; `block` is this rank's rows and columns of it."""
+    # All columns of a row clash with each other, so a full row makes their graph dense.
+    widest = int(space.max(pattern.multiply(np.ones(space.local_size))))
+    if widest > DENSE_LIMIT:
+        raise InputError(
+            f"sparsity has a row of {widest} entries, and colouring takes at most "
+            f"{DENSE_LIMIT} in a row: leave it out, and use products (-tao_fd_products, hessp)"
+        )
+    return _Groups(space, pattern).colour(block)
+
+
+class _Groups:
+    """Each rank colours its own block, and then the clashes across ranks are mended."""
+
+    def __init__(self, space: Space, pattern: Operator | LinearMap) -> None:
+        self._space, self._pattern = space, pattern
+
+    def colour(self, block: Any) -> list[Mask]:
+        space, local = self._space, self._colour_locally(block)
         proposals = (local == colour for colour in range(int(space.max(local)) + 1))
         groups = [self._without_clashes(group) for group in proposals]
         left = ~np.any(groups, axis=0)
@@ -69,8 +82,7 @@ class Colouring:
             left &= ~groups[index]
         return groups
 
-    def _colour_locally(self) -> Vector:
-        block = self._pattern.local_block()
+    def _colour_locally(self, block: Any) -> Vector:
         if not block.nnz:
             return self._space.zeros()
         graph = scipy.sparse.csr_array(block.T @ block)
