@@ -41,9 +41,21 @@ def taofw_preconditioners() -> Parts:
         "none": "taofw._algorithms.preconditioners.diagonal:Identity",
         "jacobi": "taofw._algorithms.preconditioners.diagonal:Jacobi",
         "icc": "taofw._algorithms.preconditioners.icc:IncompleteCholesky",
+        "cholesky": "taofw._algorithms.preconditioners.cholesky:Cholesky",
         "ilu": "taofw._algorithms.preconditioners.ilu:IncompleteLu",
         "amg": "taofw._algorithms.preconditioners.amg:Multigrid",
         "petsc": "taofw._algorithms.preconditioners.petsc:PetscPreconditioner",
+    }
+
+
+@hookimpl
+def taofw_factorizations() -> Parts:
+    return {
+        "auto": "taofw._algorithms.factorizations.libraries:Automatic",
+        "lapack": "taofw._algorithms.factorizations.libraries:Lapack",
+        "feral": "taofw._algorithms.factorizations.libraries:Feral",
+        "superlu": "taofw._algorithms.factorizations.libraries:SuperLu",
+        "mumps": "taofw._algorithms.factorizations.libraries:Mumps",
     }
 
 

@@ -1,31 +1,34 @@
 """The interface of direct solvers for symmetric matrices."""
 
 import abc
-from typing import NamedTuple
 
+from taofw._linalg.direct.cost import Cost, dense_cost, sparse_cost
+from taofw._linalg.direct.solver import Inertia
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Vector
 from taofw._plugins.component import Component
 
-
-class Inertia(NamedTuple):
-    """How many eigenvalues are of each sign."""
-
-    positive: int
-    negative: int
-    zero: int
+__all__ = ["Cost", "Factorization", "Inertia"]
 
 
 class Factorization(Component, abc.ABC):
-    """Factors a symmetric matrix, and keeps its analysis for as long as the pattern stands."""
+    """Factors a symmetric matrix, and keeps its analysis for as long as the pattern stands.
+
+    The factors must not depend on earlier matrices, or a resumed solve would round differently.
+    """
 
     @abc.abstractmethod
     def factor(self, matrix: Operator, *, definite: bool = False) -> Inertia | None:
         """Factor `matrix`, which may be of any size. None if there are no usable factors.
 
-        With `definite`, it may give up as soon as the matrix proves not to be positive definite.
+        A singular matrix gives None, or an inertia with zeros; `solve` then means nothing.
+        With `definite`, the answer is None unless the matrix is positive definite.
         """
 
     @abc.abstractmethod
     def solve(self, rhs: Vector) -> Vector:
         """The inverse of the matrix that was last factored times `rhs`, as a new array."""
+
+    def cost(self, matrix: Operator) -> Cost:
+        """A cheap estimate of what `factor` would take; the same on all ranks."""
+        return sparse_cost(matrix) if matrix.is_sparse else dense_cost(matrix.space.size)

@@ -35,7 +35,10 @@ class SearchChoice(Options):
 class FactorizationChoice(Options):
     """The choice of direct solver."""
 
-    factorization: str = option("auto", "Factorization of symmetric matrices: auto, or another")
+    factorization: str = option(
+        "auto",
+        "Factorization of symmetric matrices: auto, lapack, feral, superlu, mumps, or another",
+    )
 
 
 @attrs.define

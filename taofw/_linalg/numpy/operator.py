@@ -12,7 +12,7 @@ from taofw._linalg.operator import Apply, Operator, Restriction, SubsetType
 from taofw._linalg.space import Mask, Space, Vector
 
 # A diagonally dominant matrix needs no pivoting, so a symmetric ordering holds and halves the fill.
-_UNPIVOTED = {
+UNPIVOTED = {
     "permc_spec": "MMD_AT_PLUS_A",
     "diag_pivot_thresh": 0.0,
     "panel_size": 4,
@@ -79,7 +79,7 @@ class SparseOperator(_Assembled):
         dominant = np.all(2.001 * np.abs(self.diagonal()) >= self.absolute_row_sums())
         try:
             solve: Apply = scipy.sparse.linalg.splu(
-                columns, **(_UNPIVOTED if dominant else {})
+                columns, **(UNPIVOTED if dominant else {})
             ).solve
         except RuntimeError:
             return None

@@ -1,4 +1,4 @@
-"""The inverse of a distributed matrix, to working precision."""
+"""The inverse of a distributed matrix that need not be symmetric, to working precision."""
 
 from typing import Any
 
@@ -11,9 +11,9 @@ from taofw._linalg.petsc.shell import ShellPreconditioner
 from taofw._linalg.petsc.views import Views
 from taofw._linalg.space import Space, Vector
 
-_PRIVATE_PREFIX = "taofw_factor_"
+PRIVATE_PREFIX = "taofw_factor_"
 _MUMPS_ORDERING, _METIS = 7, 5
-_MUMPS_SPARE_MEMORY = 14
+MUMPS_SPARE_MEMORY = 14
 _MOST_RESIDUAL = 1e-6
 
 
@@ -26,7 +26,7 @@ def distributed_inverse(operator: Operator, mat: Any) -> Apply | None:
     if sums is None or not space.all(np.isfinite(sums) & (sums > 0)):
         return None
     ksp = petsc.KSP().create(mat.getComm())
-    ksp.setOptionsPrefix(_PRIVATE_PREFIX)
+    ksp.setOptionsPrefix(PRIVATE_PREFIX)
     ksp.setOperators(mat)
     views = Views(mat)
 
@@ -45,16 +45,21 @@ def has_parallel_lu() -> bool:
     return bool(require_petsc().Sys.hasExternalPackage("mumps"))
 
 
-def _factor_by_mumps(ksp: Any) -> bool:
-    ksp.setType("preonly")
-    pc = ksp.getPC()
-    pc.setType("lu")
+def choose_mumps(pc: Any, kind: str) -> Any:
+    """Make `pc` an "lu" or "cholesky" factorization by MUMPS; the Mat that will hold it."""
+    pc.setType(kind)
     pc.setFactorSolverType("mumps")
     pc.setFactorSetUpSolverType()
     factors = pc.getFactorMatrix()
     # Scotch draws on a random state, and a resumed solve must round as an unbroken one does.
     factors.setMumpsIcntl(_MUMPS_ORDERING, _METIS)
-    factors.setMumpsIcntl(_MUMPS_SPARE_MEMORY, 200)
+    return factors
+
+
+def _factor_by_mumps(ksp: Any) -> bool:
+    ksp.setType("preonly")
+    pc = ksp.getPC()
+    choose_mumps(pc, "lu").setMumpsIcntl(MUMPS_SPARE_MEMORY, 200)
     pc.setUp()
     return not pc.getFailedReason()
 

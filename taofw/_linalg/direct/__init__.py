@@ -1,0 +1,1 @@
+"""Direct solvers for symmetric matrices, each on a library of its own."""

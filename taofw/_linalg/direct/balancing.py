@@ -1,0 +1,86 @@
+"""A scaling D A D with entries of at most about 1, so that pivots are judged in no one's units."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from taofw._linalg.space import Space, Vector
+
+_MOST_SWEEPS = 10  # Each halves the exponent of what imbalance is left (Ruiz 2001).
+_BALANCED = 4.0  # Rows whose largest entries are within this factor of 1 are left alone.
+
+
+def whole(space: Space, v: Vector) -> Vector:
+    """All ranks' entries."""
+    return v if space.ranks == 1 else np.concatenate(space.gather(v))
+
+
+def balancings(space: Space, rows: Any, definite: bool) -> Iterator[tuple[Vector, Any]]:
+    """This rank's part of D and of D A D, from its rows as a dense or CSR array.
+
+    An indefinite matrix has many, and gets a second that starts from its own units. There is
+    none if an entry is not finite, or if the diagonal shows that A is not `definite`.
+    """
+    diagonal = rows.diagonal(space.offset) if space.local_size else np.empty(0)
+    finite = np.isfinite(rows if isinstance(rows, np.ndarray) else rows.data).all()
+    if not space.all(bool(finite and (not definite or (diagonal > 0).all()))):
+        return
+    roots = np.sqrt(np.abs(diagonal))
+    if definite:
+        yield _scaled(space, rows, 1 / roots)
+        return
+    yield _scaled(space, rows, _equilibrate(space, abs(rows), _unit_free(space, abs(rows), roots)))
+    yield _scaled(space, rows, _equilibrate(space, abs(rows), np.ones(space.local_size)))
+
+
+def _scaled(space: Space, rows: Any, scale: Vector) -> tuple[Vector, Any]:
+    scale = np.exp2(np.rint(np.log2(scale)))  # Powers of two add no rounding.
+    if isinstance(rows, np.ndarray):
+        scaled = rows * scale
+        scaled *= scale[:, None]
+        return scale, scaled
+    data = rows.data * whole(space, scale)[rows.indices]
+    data *= np.repeat(scale, np.diff(rows.indptr))
+    return scale, scipy.sparse.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
+
+
+def _unit_free(space: Space, sizes: Any, roots: Vector) -> Vector:
+    """A scale that does not depend on the units of the variables.
+
+    As in Bunch (1971), a row is measured against its diagonal and the variables before it.
+    So the Hessian of a KKT matrix sets the scale, and the constraints follow.
+    """
+    dense = isinstance(sizes, np.ndarray)
+    earlier = np.tril(sizes) if dense else scipy.sparse.tril(sizes, space.offset, format="csr")
+    scale = _inverse(np.maximum(roots, _row_maxima(space, earlier, _inverse(roots))))
+    if space.any(scale == 0):
+        scale = np.where(scale > 0, scale, _inverse(_row_maxima(space, sizes, scale)))
+        scale[scale == 0] = 1.0
+    return scale
+
+
+def _equilibrate(space: Space, sizes: Any, scale: Vector) -> Vector:
+    for _ in range(_MOST_SWEEPS):
+        largest = scale * _row_maxima(space, sizes, scale)
+        largest[largest == 0] = 1.0
+        if space.all((largest < _BALANCED) & (largest > 1 / _BALANCED)):
+            break
+        scale /= np.sqrt(largest)
+    return scale
+
+
+def _inverse(v: Vector) -> Vector:
+    inverse: Vector = 1 / np.where(v > 0, v, np.inf)
+    return inverse
+
+
+def _row_maxima(space: Space, sizes: Any, scale: Vector) -> Vector:
+    """maxⱼ |aᵢⱼ| dⱼ."""
+    if isinstance(sizes, np.ndarray):
+        return np.asarray((sizes * scale).max(axis=1))
+    filled, maxima = np.diff(sizes.indptr) > 0, space.zeros()
+    terms = sizes.data * whole(space, scale)[sizes.indices]
+    maxima[filled] = np.maximum.reduceat(terms, sizes.indptr[:-1][filled])
+    return maxima
