@@ -37,6 +37,7 @@ from taofw._plugins.setup import Setup
 from taofw._problem.box import Box
 from taofw._problem.cases import Cases
 from taofw._problem.classes.minimization import Minimization
+from taofw._problem.classes.quadratic import QuadraticProgram
 from taofw._problem.declarations import Declared, Needs, Solves
 from taofw._problem.differences.jacobian import JacobianDifferences
 from taofw._problem.metric import Metric
@@ -83,6 +84,7 @@ __all__ = [
     "Problem",
     "ProblemClass",
     "QuadraticProblem",
+    "QuadraticProgram",
     "QuasiNewton",
     "Recommendation",
     "Restriction",

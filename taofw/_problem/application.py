@@ -47,6 +47,9 @@ class Application:
     """As in `minimize`."""
     matrix: Any = attrs.field(default=None, kw_only=True)
     preconditioning_matrix: Any = attrs.field(default=None, kw_only=True)
+    near_null_space: Any = attrs.field(default=None, kw_only=True)
+    """For multigrid: what the matrix nearly annihilates, such as the rigid-body modes. An n x k
+    array, or a list of k vectors."""
     linear_term: Any = attrs.field(default=None, kw_only=True)
     lower: Any = attrs.field(default=None, kw_only=True)
     upper: Any = attrs.field(default=None, kw_only=True)

@@ -81,3 +81,7 @@ class Cases:
         if inner_product is None:
             return math.hypot(*residual)
         return math.sqrt(residual @ np.linalg.solve(inner_product, residual))
+
+    def result_gnorm(self, model: Planted, result: Any) -> float:
+        """For a class whose gnorm depends on more of a result than x."""
+        return self.gnorm(model, self.layout.read(result.x))

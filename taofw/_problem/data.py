@@ -58,6 +58,18 @@ def read_x_scale(application: Application, backend: Backend) -> Vector | None:
     return scale
 
 
+def read_near_null_space(application: Application, backend: Backend) -> Vector | None:
+    """This rank's rows of it."""
+    given, name = application.near_null_space, "near_null_space"
+    if given is None:
+        return None
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        given = list(given.T)
+    elif not (isinstance(given, list | tuple) and given and backend.is_vector(given[0])):
+        given = [given]
+    return np.column_stack([read_finite(backend, mode, f"a column of {name}") for mode in given])
+
+
 def read_finite(backend: Backend, value: Any, name: str) -> Vector:
     """A copy of a user's vector, none of whose entries may be NaN or infinite."""
     with backend.space.together():

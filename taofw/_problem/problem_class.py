@@ -11,7 +11,13 @@ from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
 from taofw._problem.cases import Cases
 from taofw._problem.counters import Counters
-from taofw._problem.data import read_box, read_start, read_x_scale, start_template
+from taofw._problem.data import (
+    read_box,
+    read_near_null_space,
+    read_start,
+    read_x_scale,
+    start_template,
+)
 from taofw._problem.declarations import Declared, Needs, Solves, solved_by
 from taofw._problem.metric import read_metric
 from taofw._problem.point import Point
@@ -77,6 +83,7 @@ class ProblemClass(Problem):
         x0, self.box = read_start(application, backend), read_box(application, backend)
         self.counters.clear()
         self.application, self.routines = application, Routines(backend, self.counters)
+        self.routines.near_null_space = read_near_null_space(application, backend)
         self.x_scale = read_x_scale(application, backend)
         self.metric = read_metric(backend, application.inner_product)
         self.start = Point(self.box.project(x0), self.space.empty())

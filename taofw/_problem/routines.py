@@ -24,6 +24,7 @@ class Routines:
         self._backend, self._space, self._counters = backend, backend.space, counters
         # The solve silences NumPy's warnings; routines run under the user's own setting.
         self._user_context = contextvars.copy_context()
+        self.near_null_space: Vector | None = None
         self.last_number = math.nan
         """The latest number as a routine returned it, also if it is not finite."""
 
@@ -69,7 +70,21 @@ class Routines:
                 matrix, stand_in = matrix
             if matrix is None:
                 raise InputError(f"the routine for {name} returned None and has no matrix to fill")
-        return read_operator(self._backend, matrix, stand_in, name, volatile=True)
+        return self.read_operator(matrix, stand_in, name, volatile=True)
+
+    def read_operator(
+        self, matrix: Any, stand_in: Any, name: str, *, volatile: bool = False
+    ) -> Operator:
+        """The operator for a user's matrix and its optional preconditioning matrix."""
+        with self._space.together():
+            operator = self._backend.operator(matrix, name, volatile=volatile)
+            if stand_in is not None and stand_in is not matrix:
+                name = "the preconditioning matrix"
+                operator.stand_in = self._backend.operator(stand_in, name, volatile=volatile)
+        if self.near_null_space is not None:
+            operator.preconditioning.near_null_space = self.near_null_space
+            operator.near_null_space = self.near_null_space
+        return operator
 
     def _number(self, value: Any) -> float:
         if not isinstance(value, float):
@@ -83,16 +98,3 @@ class Routines:
             value = array.item()
         self.last_number = float(value)
         return self.last_number
-
-
-def read_operator(
-    backend: Backend, matrix: Any, stand_in: Any, name: str, *, volatile: bool = False
-) -> Operator:
-    """The operator for a user's matrix and its optional preconditioning matrix."""
-    with backend.space.together():
-        operator = backend.operator(matrix, name, volatile=volatile)
-        if stand_in is not None and stand_in is not matrix:
-            operator.stand_in = backend.operator(
-                stand_in, "the preconditioning matrix", volatile=volatile
-            )
-    return operator

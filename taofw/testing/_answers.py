@@ -56,7 +56,7 @@ def _tolerances_hold(subject: Subject, model: Planted) -> None:
         with case(f"-tao_{option} {tolerance:g}"):
             result = subject.solver(None, **{option: tolerance}).solve(subject.application(model))
             require(result.success, f"no success ({result.message})")
-            gnorm = subject.gnorm(model, subject.layout.read(result.x))
+            gnorm = subject.cases.result_gnorm(model, result)
             require(gnorm <= bound * (1 + 1e-6), f"success, but gnorm is {gnorm:.3e}")
             require(_close(result.gnorm, gnorm), f"gnorm is {gnorm}, reported as {result.gnorm}")
 
@@ -114,7 +114,8 @@ def _require_best(subject: Subject, model: Planted, result: Result, seen: list[S
     if subject.uses_gradient:
         error = np.max(np.abs(read(result.jac) - model.gradient(read(result.x))))
         require(error <= 1e-9, f"jac is {error:.1e} from its value at x")
-    if not result.success and subject.method.feasible:
+    ranked_by_fun = not subject.problem_class.has_own_test or not any(s.cnorm for s in seen)
+    if not result.success and subject.method.feasible and ranked_by_fun:
         lowest = min((status.fun for status in seen), default=math.inf)
         require(result.fun <= lowest + 1e-9, f"fun is {result.fun}, but an iterate had {lowest}")
 

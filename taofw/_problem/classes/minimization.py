@@ -19,7 +19,6 @@ from taofw._problem.differences.gradient import GradientDifferences
 from taofw._problem.differences.options import DifferenceOptions
 from taofw._problem.point import Point
 from taofw._problem.quadratic import QuadraticProblem
-from taofw._problem.routines import read_operator
 from taofw._reasons import Reason, Stop
 
 MINIMIZERS = (Solves.UNCONSTRAINED, Solves.BOUNDED, Solves.QUADRATIC)
@@ -179,7 +178,9 @@ class Minimization(CallbackProblem):
 
         operator = MatrixFree(self.space, multiply, multiply)
         if stand_in is not None:
-            operator.stand_in = read_operator(backend, stand_in, None, "preconditioning_matrix")
+            operator.stand_in = self.routines.read_operator(
+                stand_in, None, "preconditioning_matrix"
+            )
         return operator
 
     def quadratic(self) -> QuadraticProblem:

@@ -17,7 +17,6 @@ from taofw._problem.declarations import Declared, Solves, solved_by
 from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 from taofw._problem.quadratic import QuadraticProblem, require_symmetric
-from taofw._problem.routines import read_operator
 from taofw._reasons import Reason, Stop
 
 _SINGLE_ROUNDING = 1e-5  # What a sum of a few hundred float32 terms may lose.
@@ -86,12 +85,12 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
             )
 
     def _read_matrix(self, app: Application) -> Operator:
-        backend, stand_in = self.backend, app.preconditioning_matrix
-        matrix = read_operator(backend, app.matrix, stand_in, "A")
+        read, stand_in = self.routines.read_operator, app.preconditioning_matrix
+        matrix = read(app.matrix, stand_in, "A")
         with np.errstate(all="ignore"):
             single = getattr(app.matrix, "dtype", None) == np.float32 and matrix.has_entries
             if single and matrix.asymmetry() < _SINGLE_ROUNDING:
                 double = app.matrix.astype(np.float64)
-                matrix = read_operator(backend, (double + double.T) / 2, stand_in, "A")
+                matrix = read((double + double.T) / 2, stand_in, "A")
             require_symmetric(matrix, "A")
         return matrix
