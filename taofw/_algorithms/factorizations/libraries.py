@@ -14,7 +14,7 @@ from taofw._plugins.setup import Setup
 
 
 class Automatic(Factorization):
-    """LAPACK for a small or dense matrix, MUMPS for a large one of PETSc's, else feral or SuperLU."""
+    """LAPACK if small or dense, MUMPS if large and PETSc's, and else feral or SuperLU."""
 
     library: ClassVar[type[DirectSolver] | None] = None
 

@@ -7,7 +7,7 @@ import mpi_jobs
 import pytest
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_direct_solvers(ranks, tmp_path):
     mpi_jobs.run(ranks, Path(__file__).with_name("direct_checks.py"), tmp_path / "report.json")
     failures = json.loads((tmp_path / "report.json").read_text())
