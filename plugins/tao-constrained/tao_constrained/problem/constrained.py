@@ -1,0 +1,250 @@
+"""The problem that a constrained method sees: an objective of another class, and constraints.
+
+A point carries the values c(x) and an estimate y of the multipliers, which its method sets. The
+Lagrangian is f + yᵀc.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.sparse
+
+from tao_constrained.problem.block import Block
+from tao_constrained.problem.constraints import Constraints, join
+from tao_constrained.problem.precision import Precision
+from taofw.plugin import (
+    EPSILON,
+    LinearMap,
+    MatrixFree,
+    Operator,
+    Point,
+    Problem,
+    ProblemClass,
+    Vector,
+)
+
+
+@attrs.define(eq=False)
+class Learnt:
+    """What the evaluations of a solve have shown."""
+
+    objective: Precision = attrs.Factory(Precision)
+    constraints: Precision = attrs.Factory(Precision)
+    steps: list[list[Vector]] = attrs.Factory(list)
+    """Of the finite differences of each constraint that has no Jacobian."""
+
+
+class Constrained(Problem):
+    """min f(x) with lower <= c(x) <= upper, in a box, all in the user's units."""
+
+    objective: ProblemClass
+    """f in the box, without the constraints. `objective.quadratic()` gives a quadratic's data."""
+    constraints: Constraints
+    learnt: Learnt
+    first_multipliers: Vector | None = None
+    """Those of an earlier result that the user gave as the start."""
+
+    def join(self, objective: ProblemClass, blocks: Sequence[Block]) -> None:
+        self.objective, self.backend, self.x_scale = objective, objective.backend, objective.x_scale
+        self.box, self.metric, self.start = objective.box, objective.metric, objective.start
+        self.constraints, self.learnt = Constraints(blocks, objective.backend), Learnt()
+        self._jacobian: tuple[Vector, LinearMap] | None = None
+        self._hessian: tuple[Vector, Vector, Operator | None] | None = None
+        self._lacking = [b for b in blocks if not (b.is_linear or _has_hessian(b))]
+        self.has_hessians = objective.traits.has_hessian and not self._lacking
+        """Whether `known_hessian` is all of the Lagrangian's."""
+
+    def evaluate(self, point: Point, gradient: bool = True) -> None:
+        """Set f and c, and zero multipliers. `fun` is inf if any value is not finite."""
+        self.set_values(point, self.constraints.values(point.x))
+        point.fun, point.has_gradient = math.inf, False
+        if self.violation(point) < math.inf:
+            self.objective.evaluate(point, gradient=gradient)
+            self.learnt.objective.observe(self.space, np.array([point.fun]))
+
+    def complete(self, point: Point) -> None:
+        self.objective.complete(point)
+
+    def set_values(self, point: Point, values: Vector) -> None:
+        """For a method that has evaluated the constraints by themselves."""
+        constraints = self.constraints
+        excess = np.where(np.isfinite(values), np.abs(constraints.excess(values)), math.inf)
+        point.class_values = {"values": values, "cnorm": max(constraints.space.max(excess), 0.0)}
+        nonlinear = [own for block, own in constraints.split(values) if not block.is_linear]
+        self.learnt.constraints.observe(self.space, join(nonlinear))
+
+    def values(self, point: Point) -> Vector:
+        """c(x), to be read only."""
+        values: Vector = (point.class_values or {})["values"]
+        return values
+
+    def violation(self, point: Point) -> float:
+        return float((point.class_values or {}).get("cnorm", math.nan))
+
+    def jacobian(self, point: Point) -> LinearMap:
+        """At an evaluated point. The last one is kept, and its entries may be NaN."""
+        values = self.values(point)
+        if self._jacobian is None or self._jacobian[0] is not values:
+            self._jacobian = values, self._jacobian_at(point.x, values)
+        return self._jacobian[1]
+
+    def set_multipliers(self, point: Point, multipliers: Vector) -> None:
+        """Give a complete point its multipliers: > 0 for an upper limit, < 0 for a lower."""
+        y = multipliers.copy()
+        point.class_values = {
+            "values": self.values(point),
+            "cnorm": self.violation(point),
+            "multipliers": y,
+            "slope": point.gradient + self.jacobian(point).multiply_transposed(y),
+            # A result is made without communication.
+            "collected": [block.collect(own) for block, own in self.constraints.split(y)],
+        }
+
+    def multipliers(self, point: Point) -> Vector:
+        """y, to be read only."""
+        y: Vector | None = (point.class_values or {}).get("multipliers")
+        return self.constraints.space.zeros() if y is None else y
+
+    def slope(self, point: Point) -> Vector:
+        """The gradient of the Lagrangian, to be read only."""
+        slope: Vector = (point.class_values or {}).get("slope", point.gradient)
+        return slope
+
+    def gnorm(self, point: Point, interior: bool = False) -> float:
+        """Of the Lagrangian's gradient, and of the multipliers of limits that are not reached."""
+        constraints = self.constraints
+        within = np.clip(self.values(point), constraints.lower, constraints.upper)
+        unearned = constraints.limits.natural_residual(within, -self.multipliers(point))
+        return math.hypot(super().gnorm(point, interior), constraints.space.norm(unearned))
+
+    def gradient_error(self, point: Point) -> Vector | float:
+        return self.objective.gradient_error(point)
+
+    def gradient_near(self, point: Point, x: Vector) -> Vector:
+        """The gradient at `x` of the Lagrangian of `point`; NaN where it is undefined."""
+        probe, values = Point(x, self.space.empty(), point.fun), self.constraints.values(x)
+        if not getattr(self.objective, "approximates_gradient", False):
+            self.objective.complete(probe)  # This spares f, if it has a routine of its own.
+        else:
+            self.objective.evaluate(probe)
+        if probe.fun == math.inf or not self.space.all(np.isfinite(values)):
+            return np.full_like(x, math.nan)
+        pull = self._jacobian_at(x, values).multiply_transposed(self.multipliers(point))
+        return probe.gradient + pull
+
+    def known_hessian(self, point: Point, *, of_objective: bool = True) -> Operator | None:
+        """The sum of the Lagrangian's Hessians that the user gave; None if there are none."""
+        values, y = self.values(point), self.multipliers(point)
+        kept = self._hessian
+        if of_objective and kept and kept[0] is values and kept[1] is y:
+            return kept[2]
+        has_objective = of_objective and self.objective.traits.has_hessian
+        parts = [self.objective.hessian(point)] if has_objective else []
+        for block, own in self.constraints.split(y):
+            if block.form.hessian is not None:
+                parts.append(block.hessian(point.x, own))
+            elif block.form.differences_hessian:
+                parts.append(self._differenced(point, self._pull_of(block, own)))
+        total = self._sum(parts) if parts else None
+        if of_objective:
+            self._hessian = values, y, total
+        return total
+
+    def unknown_part(self, multipliers: Vector) -> Vector:
+        """The multipliers of the constraints whose Hessians `known_hessian` lacks; else zeros."""
+        return join([own * (b in self._lacking) for b, own in self.constraints.split(multipliers)])
+
+    def hessian(self, point: Point) -> Operator:
+        """Of the Lagrangian. What the user did not give comes from differences, as products."""
+        y, known = self.multipliers(point), self.known_hessian(point)
+        parts = [] if known is None else [known]
+        if not self.objective.traits.has_hessian:
+            parts.append(self.objective.hessian(point))
+        for block, own in self.constraints.split(y):
+            if block in self._lacking:
+                parts.append(self._differenced(point, self._pull_of(block, own)))
+        return self._sum(parts)
+
+    def _jacobian_at(self, x: Vector, values: Vector) -> LinearMap:
+        learnt, blocks = self.learnt, self.constraints.blocks
+        differences = [block.differences for block in blocks if block.differences is not None]
+        for part, steps in zip(differences, learnt.steps, strict=False):  # A checkpoint's.
+            part.memory = type(part.memory)(*steps)
+        jacobian = self.constraints.jacobian(x, values, learnt.constraints.relative)
+        learnt.steps = [list(attrs.astuple(part.memory, recurse=False)) for part in differences]
+        return jacobian
+
+    def _pull_of(self, block: Block, y: Vector) -> Callable[[Vector], Vector]:
+        precision = self.learnt.constraints.relative
+        return lambda x: block.jacobian(x, block.values(x), precision).multiply_transposed(y)
+
+    def _differenced(self, point: Point, field: Callable[[Vector], Vector]) -> Operator:
+        """The derivative of `field`, by differences within the box."""
+        x, base, box, space = point.x.copy(), field(point.x), self.box, self.space
+        sizes = np.where(x == 0, 1.0, np.abs(x)) if self.x_scale is None else self.x_scale
+        # The field may be a difference itself, with two thirds of the digits.
+        longest = max(self.learnt.constraints.relative, EPSILON) ** (1 / 3) * sizes
+        above, below = box.upper - x, x - box.lower
+        longest = np.minimum(longest, np.maximum(above, below))
+
+        def multiply(v: Vector) -> Vector:
+            v, product = v * (longest > 0), space.zeros()
+            reach = space.max(np.abs(v) / np.where(longest > 0, longest, 1.0))
+            move = v / (reach or 1.0)
+            ahead = np.where(move > 0, above, below) >= np.abs(move)
+            for sign, part in ((1.0, move * ahead), (-1.0, move * ~ahead)):
+                if space.any(part != 0):
+                    product += sign * reach * (field(box.project(x + sign * part)) - base)
+            return product
+
+        return MatrixFree(space, multiply, multiply)
+
+    def _sum(self, parts: Sequence[Operator]) -> Operator:
+        if len(parts) == 1:
+            return parts[0]
+        if not all(part.has_entries for part in parts):
+
+            def multiply(v: Vector) -> Vector:
+                return sum((part.multiply(v) for part in parts), self.space.zeros())
+
+            return MatrixFree(self.space, multiply, multiply)
+        rows = [rows_of(part) for part in parts]
+        if all(part.is_sparse for part in parts):
+            return self.backend.assemble(sum(rows[1:], rows[0]), symmetrize=False)
+        return self.backend.assemble(sum(map(dense, rows)), symmetrize=False)
+
+
+class WithoutConstraints(Constrained):
+    """A problem of another class, with bounds at most, as a constrained method sees it."""
+
+    def __init__(self, problem: ProblemClass) -> None:
+        super().__init__(problem.space, problem.counters)
+        self.traits = problem.traits
+        self.join(problem, [])
+        self.set_values(self.start, np.empty(0))
+
+
+def as_constrained(problem: Problem) -> Constrained:
+    """For `Method.start`: the problem itself, or a view of one that has no constraints."""
+    if isinstance(problem, Constrained):
+        return problem
+    assert isinstance(problem, ProblemClass)
+    return WithoutConstraints(problem)
+
+
+def rows_of(matrix: Operator) -> Any:
+    """This rank's rows to be read only: a dense array if that is how they are held, else CSR."""
+    held = getattr(matrix, "matrix", None)
+    return held if isinstance(held, np.ndarray) else matrix.local_rows()
+
+
+def dense(rows: Any) -> Vector:
+    array: Vector = rows.toarray() if scipy.sparse.issparse(rows) else rows
+    return array
+
+
+def _has_hessian(block: Block) -> bool:
+    return block.form.hessian is not None or block.form.differences_hessian
