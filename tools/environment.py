@@ -1,4 +1,4 @@
-"""Create the virtual environment of `make demo` or of `make test`.
+"""Create the virtual environment of `make demo`, `make test` or `make test-floors`.
 
 The tests need PETSc and MPI, which come by the first of these routes that applies:
 
@@ -8,35 +8,42 @@ The tests need PETSc and MPI, which come by the first of these routes that appli
 4. PETSc is compiled from source. PETSC_FROM_SOURCE=1 asks for this even where 3 applies.
 """
 
+import argparse
 import ctypes.util
 import os
 import platform
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
-PINS = ("--constraint", str(ROOT / "constraints.txt"))
+import declared
+
+PINS = ("--constraint", str(declared.ROOT / "constraints.txt"))
 PREBUILT = "dolfinx-solver-real"
 PYTHONS_FOR_PREBUILT = ("3.12", "3.13", "3.14")
 BUILD_TOOLS = ("numpy", "setuptools", "wheel", "cython", "patchelf")
-DEVELOPMENT = (
-    *("attrs", "numba", "numpy", "pluggy", "pyamg", "scipy", "matplotlib", "jax", "mpi4py"),
-    *("feral-solver", "pyyaml"),
-    *("pytest", "pytest-timeout", "pytest-xdist", "ruff", "mypy", "hatchling", "editables"),
-)
+TEST_TOOLS = ("pytest", "pytest-timeout", "editables")
+DEVELOPMENT_TOOLS = ("pytest-xdist", "ruff", "mypy")
 
 
 class Environment:
     def __init__(self, folder: Path, python: str) -> None:
+        if any(folder.glob("*")) and not (folder / "pyvenv.cfg").exists():
+            sys.exit(f"{folder} is not a virtual environment, and setting one up would empty it.")
         self.bin = folder.resolve() / "bin"
         subprocess.run([python, "-m", "venv", "--clear", str(folder)], check=True)
 
     def install(self, *arguments: str, **variables: str) -> None:
-        path = f"{self.bin}{os.pathsep}{os.environ['PATH']}"
+        variables = {**os.environ, **variables}
+        variables["PATH"] = f"{self.bin}{os.pathsep}{variables['PATH']}"
         command = [str(self.bin / "python"), "-m", "pip", "install", "--quiet", *arguments]
-        subprocess.run(command, check=True, cwd=ROOT, env={**os.environ, "PATH": path, **variables})
+        subprocess.run(command, check=True, cwd=declared.ROOT, env=variables)
+
+    def install_checkout(self) -> None:
+        editable = [word for folder in declared.OURS for word in ("--editable", str(folder))]
+        self.install("--no-build-isolation", "--no-deps", *editable)
 
 
 def ask(python: str, program: str, **variables: str) -> str:
@@ -49,16 +56,22 @@ def ask(python: str, program: str, **variables: str) -> str:
     return answer.stdout.strip() if answer.returncode == 0 else ""
 
 
-def python_for_prebuilt() -> str:
-    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
-        return ""
-    for version in PYTHONS_FOR_PREBUILT:
+def find_python(*versions: str) -> str:
+    """The running interpreter if it is of one of `versions`; else the first that can be found."""
+    if "{}.{}".format(*sys.version_info) in versions:
+        return sys.executable
+    for version in versions:
         program = f"import sys, ensurepip; assert sys.version.startswith('{version}.')"
-        for name in (sys.executable, f"python{version}", "python3"):
+        for name in (f"python{version}", "python3"):
             # PYENV_VERSION makes pyenv's shims reach a version that is not the default.
             if found := ask(name, f"{program}; print(sys.executable)", PYENV_VERSION=version):
                 return found
     return ""
+
+
+def python_for_prebuilt() -> str:
+    fits = (sys.platform, platform.machine()) == ("linux", "x86_64")
+    return find_python(*PYTHONS_FOR_PREBUILT) if fits else ""
 
 
 def borrow_petsc(folder: Path, python: str) -> Environment:
@@ -82,13 +95,30 @@ def borrow_petsc(folder: Path, python: str) -> Environment:
     return environment
 
 
-def bind_to_petsc(folder: Path) -> Environment:
+def petsc_series(petsc_dir: str) -> str:
+    """The first two numbers of that PETSc's version, which petsc4py must share."""
+    header = Path(petsc_dir, "include", "petscversion.h")
+    if not header.is_file():
+        sys.exit(f"PETSC_DIR={petsc_dir} holds no PETSc: {header} is missing.")
+    words = header.read_text().split()
+    series = ".".join(words[words.index(f"PETSC_VERSION_{p}") + 1] for p in ("MAJOR", "MINOR"))
+    floor = declared.requirements()["petsc4py"].floor
+    if declared.numbers(series) < declared.numbers(floor)[:2]:
+        sys.exit(f"PETSC_DIR={petsc_dir} holds PETSc {series}; taofw needs {floor} or newer.")
+    return series
+
+
+def bind_to_petsc(folder: Path, petsc_dir: str) -> Environment:
+    series = petsc_series(petsc_dir)
+    if not shutil.which(os.environ.get("MPICC", "mpicc")):
+        sys.exit("With PETSC_DIR, the mpicc that built that PETSc must be on PATH.")
     print("Compiling mpi4py and petsc4py against PETSC_DIR: a few minutes.", flush=True)
-    header = Path(os.environ["PETSC_DIR"], "include", "petscversion.h").read_text().split()
-    major, minor = (header[header.index(f"PETSC_VERSION_{p}") + 1] for p in ("MAJOR", "MINOR"))
     environment = Environment(folder, sys.executable)
-    environment.install(*PINS, "--no-binary", "mpi4py", "mpi4py", *BUILD_TOOLS)
-    environment.install("--no-build-isolation", "--no-deps", f"petsc4py=={major}.{minor}.*")
+    environment.install(*PINS, *BUILD_TOOLS)
+    # pip's cache does not know which MPI or PETSc a wheel was compiled against.
+    compiled = ("--no-cache-dir", "--no-build-isolation", "--no-deps", "--no-binary", ":all:")
+    environment.install(*PINS, *compiled, "mpi4py")
+    environment.install(*compiled, f"petsc4py=={series}.*", PETSC_DIR=os.path.abspath(petsc_dir))
     return environment
 
 
@@ -108,7 +138,7 @@ def with_petsc(folder: Path) -> Environment:
     if os.environ.get("PETSC_PYTHON"):
         return borrow_petsc(folder, os.environ["PETSC_PYTHON"])
     if os.environ.get("PETSC_DIR"):
-        return bind_to_petsc(folder)
+        return bind_to_petsc(folder, os.environ["PETSC_DIR"])
     if os.environ.get("PETSC_FROM_SOURCE") or not (python := python_for_prebuilt()):
         return compile_petsc(folder)
     environment = Environment(folder, python)
@@ -116,20 +146,48 @@ def with_petsc(folder: Path) -> Environment:
     return environment
 
 
-def main(purpose: str, folder: Path) -> None:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit("taofw needs Python 3.11 or newer; name one with: make PYTHON=python3.12")
-    print(f"Setting up {folder} ...", flush=True)
-    if purpose == "demo":
-        packages = ("--editable", ".", "--editable", "plugins/tao-bound")
-        Environment(folder, sys.executable).install("--only-binary", ":all:", *packages)
-        return
+def all_but_petsc() -> list[declared.Requirement]:
+    return [need for need in declared.requirements().values() if need.name != "petsc4py"]
+
+
+def for_demo(folder: Path) -> None:
+    packages = ("--editable", ".", "--editable", "plugins/tao-bound")
+    Environment(folder, sys.executable).install("--only-binary", ":all:", *packages)
+
+
+def for_tests(folder: Path) -> None:
     environment = with_petsc(folder)
-    environment.install(*PINS, *DEVELOPMENT)
-    projects = [ROOT, *sorted(path.parent for path in ROOT.glob("plugins/*/pyproject.toml"))]
-    editable = [word for project in projects for word in ("--editable", str(project))]
-    environment.install("--no-build-isolation", "--no-deps", *editable)
+    environment.install(*PINS, *map(str, all_but_petsc()), *TEST_TOOLS, *DEVELOPMENT_TOOLS)
+    environment.install_checkout()
+
+
+def for_floors(folder: Path) -> None:
+    """The oldest Python and packages that we allow, but for PETSc, which would be compiled."""
+    if not (python := find_python(version := declared.oldest_python())):
+        sys.exit(f"The tests at the floors need Python {version}, on PATH or in pyenv.")
+    floors = [need.at_floor() for need in all_but_petsc()]
+    environment = Environment(folder, python)
+    # Without the pins: pip must choose a pytest that takes our oldest pluggy.
+    environment.install("--no-compile", "--only-binary", ":all:", *floors, "mpich", *TEST_TOOLS)
+    environment.install_checkout()
+
+
+PURPOSES = {"demo": for_demo, "test": for_tests, "floors": for_floors}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("purpose", choices=PURPOSES)
+    parser.add_argument("folder", type=Path, help="emptied first, if it is an environment")
+    arguments = parser.parse_args()
+    print(f"Setting up {arguments.folder} ...", flush=True)
+    try:
+        PURPOSES[arguments.purpose](arguments.folder)
+    except subprocess.CalledProcessError as error:
+        sys.exit(f"This step failed: {shlex.join(error.cmd)}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]))
+    main()
