@@ -7,6 +7,7 @@ operator, and `has_entries` tells beforehand. All methods are collective.
 import abc
 import math
 import pkgutil
+import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -53,6 +54,8 @@ class Operator(abc.ABC):
         self.space = space
         self.stand_in: Operator | None = None
         """The user's separate preconditioning matrix; shifts and restrictions carry it along."""
+        self.origin: tuple[Operator, weakref.ref[Restriction]] | None = None
+        """Of a restricted operator: the whole one, and the restriction while that is in use."""
 
     @property
     def preconditioning(self) -> "Operator":
@@ -126,6 +129,8 @@ class Operator(abc.ABC):
         result = self._restrict(free, subset_type)
         if self.stand_in is not None:
             result.operator.stand_in = self.stand_in._restrict(free, subset_type).operator
+            result.operator.stand_in.origin = self.stand_in, weakref.ref(result)
+        result.operator.origin = self, weakref.ref(result)
         return result
 
     def is_dominant(self, rows: Mask) -> bool:
