@@ -14,7 +14,7 @@ from taofw._plugins.setup import Setup
 
 
 class Automatic(Factorization):
-    """LAPACK if small or dense, MUMPS if large and PETSc's, and else feral or SuperLU."""
+    """LAPACK if small, dense or banded, MUMPS if large and PETSc's, else feral or SuperLU."""
 
     library: ClassVar[type[DirectSolver] | None] = None
 
@@ -25,7 +25,7 @@ class Automatic(Factorization):
         self._last: DirectSolver | None = None
 
     def factor(self, matrix: Operator, *, definite: bool = False) -> Inertia | None:
-        self._last = self._solver_for(matrix)
+        self._last = self._solver_for(matrix, definite)
         return self._last.factor(matrix, definite=definite)
 
     def solve(self, rhs: Vector) -> Vector:
@@ -38,13 +38,13 @@ class Automatic(Factorization):
     def describe(self) -> str:
         return f"last used {self._last.name}" if self._last and not self.library else ""
 
-    def _solver_for(self, matrix: Operator) -> DirectSolver:
+    def _solver_for(self, matrix: Operator, definite: bool = False) -> DirectSolver:
         if not matrix.has_entries:
             raise InputError(
                 "a direct factorization needs the entries of the matrix, but it is matrix-free: "
                 "give an assembled matrix, or choose an iterative solver"
             )
-        library = self.library or suitable_solver(matrix)
+        library = self.library or suitable_solver(matrix, definite)
         if library not in self._solvers:
             self._solvers[library] = library()
         return self._solvers[library]

@@ -6,6 +6,8 @@ import scipy.sparse
 from symmetric_matrices import check_history_is_forgotten, check_solver, laplacian, sample
 
 from taofw._linalg.direct import superlu
+from taofw._linalg.direct.automatic import suitable_solver
+from taofw._linalg.direct.band import Band
 from taofw._linalg.direct.cost import sparse_cost
 from taofw._linalg.direct.feral import Feral, has_feral
 from taofw._linalg.direct.lapack import Lapack
@@ -61,6 +63,16 @@ def test_a_large_neumann_matrix_is_singular_until_it_is_pinned(library):
     assert library().factor(sparse(matrix), definite=True) is None
     matrix[0, 0] += 1e-9
     assert library().factor(sparse(matrix), definite=True) == (900, 0, 0)
+
+
+def test_a_narrow_definite_matrix_is_factored_as_a_band():
+    matrix, solver, x = laplacian(20, 30), Band(), np.cos(np.arange(600))
+    assert suitable_solver(sparse(matrix), definite=True) is Band
+    assert suitable_solver(sparse(matrix)) is not Band
+    assert suitable_solver(sparse(laplacian(70, 70)), definite=True) is not Band
+    assert solver.factor(sparse(matrix), definite=True) == (600, 0, 0)
+    np.testing.assert_allclose(solver.solve(matrix @ x), x, atol=1e-12)
+    assert solver.factor(sparse(matrix).shifted(-1.0), definite=True) is None
 
 
 def test_superlu_vouches_for_an_inertia_or_gives_none(monkeypatch):
