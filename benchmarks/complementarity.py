@@ -141,6 +141,19 @@ def time_obstacle(size, method, options):
     return time.process_time() - began if solved else math.inf, iterations
 
 
+def string_iterations(size, drift):
+    """F = -u'' + drift u' + 10 above an obstacle, to a thousandth of the load in every cell."""
+    h = 1 / (size + 1)
+    stencil = [-1 / h**2 - drift / h, 2 / h**2 + drift / h, -1 / h**2]
+    matrix = scipy.sparse.diags_array(stencil, offsets=[-1, 0, 1], shape=(size, size)).tocsr()
+    lower = -0.3 - (h * np.arange(1, size + 1) - 0.5) ** 2
+    result = taofw.solve_mcp(
+        lambda x: matrix @ x + 10, np.zeros(size), jac=lambda x: matrix, lower=lower
+    )
+    error = np.abs(np.minimum((result.x - lower) / h**2, matrix @ result.x + 10)).max()
+    return result.nit if error <= 1e-2 else f"failed after {result.nit}"
+
+
 def label(method):
     return f"PETSc {method}" if method in PEERS else f"taofw {method}"
 
@@ -155,9 +168,11 @@ def small_rows(names, starts):
         yield label(method), *np.max(counts, axis=0)
 
 
-def large_rows(coarse, size):
+def large_rows(coarse, size, with_peers):
     for method, choices in LARGE_CHOICES.items():
         if method in PEERS:
+            if not with_peers:
+                continue
             fastest = min(
                 choices, key=functools.partial(harness.isolated, time_obstacle, coarse, method)
             )
@@ -165,18 +180,25 @@ def large_rows(coarse, size):
         for options in choices:
             seconds, iterations = harness.isolated(time_obstacle, size, method, options)
             outcome = seconds if seconds < math.inf else f"failed, or over {MOST_SECONDS}"
-            yield label(method), f"`{options}`" if options else "default (LU)", iterations, outcome
+            yield label(method), f"`{options}`" if options else "default", iterations, outcome
 
 
 def main():
-    quick = harness.parser(__doc__).parse_args().quick
+    parser = harness.parser(__doc__)
+    parser.add_argument("--no-slow-peers", action="store_true", help="none on the large obstacle")
+    arguments = parser.parse_args()
+    quick = arguments.quick
     names, starts = ("kojima_shindo", "cournot", "billups"), 5 if quick else 100
     print(f"Solved from {starts} seeded starts\n")
     harness.print_table(("solver", *names), small_rows(names, starts))
     coarse, size = (20, 40) if quick else (120, 500)
     print(f"Obstacle problem with {size**2:,} variables, residual reduced by {REDUCTION:g}\n")
     header = ("solver", "linear solver", "iterations", "CPU seconds")
-    harness.print_table(header, large_rows(coarse, size))
+    harness.print_table(header, large_rows(coarse, size, not arguments.no_slow_peers))
+    print("Iterations for a string on a parabola, with a drift that makes it nonsymmetric\n")
+    sizes = (200, 2_000) if quick else (200, 2_000, 20_000, 200_000)
+    rows = ([drift, *(string_iterations(n, drift) for n in sizes)] for drift in (0, 5))
+    harness.print_table(("drift", *(f"{n:,} points" for n in sizes)), rows)
 
 
 if __name__ == "__main__":

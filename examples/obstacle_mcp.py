@@ -1,4 +1,4 @@
-"""A membrane on an obstacle, with the default direct solver and with multigrid."""
+"""A membrane on an obstacle, with the default linear solver and with LU."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ import taofw
 from taofw.problems import obstacle_mcp
 
 app = obstacle_mcp(60)
-# This Jacobian is symmetric, so CG applies; on fine grids it is much the faster.
-for name, options in (("LU", ""), ("multigrid", "-tao_ksp_type cg -tao_pc_type amg")):
+# This Jacobian is symmetric, so the default is CG; on fine grids it is much the faster.
+for name, options in (("CG", ""), ("LU", "-tao_ksp_type lu")):
     result = taofw.Solver(options=options).solve(app)
     if not result.success:
         raise SystemExit(result.message)

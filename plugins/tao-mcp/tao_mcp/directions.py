@@ -35,10 +35,11 @@ class Directions(Component):
     def paths(self, model: Linearization, box: Box, rtol: float) -> Iterator[Merit]:
         """Each is computed only when the one before was of no use."""
         for damping in (0.0, _DAMPING):
-            direction = self.system.solve(model, damping, rtol)
+            self.system.prepare(model, damping)
+            direction = self.system.solve(model.residual, rtol)
             if direction is not None:
                 merit = Merit(self.problem, model, direction, box)
-                if self._descends(merit, smoothed=model.equations.width > 0):
+                if self._descends(merit):
                     yield merit
         self.problem.counters.counts["gradient steps"] += 1
         downhill = -box.projected_gradient(model.point.x, -model.downhill())
@@ -47,12 +48,11 @@ class Directions(Component):
         if square > 0:
             yield Merit(self.problem, model, fall / square * downhill, box)
 
-    def _descends(self, merit: Merit, smoothed: bool) -> bool:
+    def _descends(self, merit: Merit) -> bool:
         if not merit.slope < 0:
             return False
         if merit.slope <= -self.options.delta * np.power(merit.length, self.options.rho):
             return True
-        # On a fine grid good directions fail the test too. A full step tells them from bad ones,
-        # and smoothing is there to make them long.
+        # On a fine grid good directions fail the test too. A full step tells them from bad ones.
         plausible = merit.length < _LONGEST * math.sqrt(merit.value)
-        return plausible and (smoothed or merit.at_full_step() < merit.value / 4)
+        return plausible and merit.at_full_step() < merit.value / 4

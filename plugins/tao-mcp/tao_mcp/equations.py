@@ -8,20 +8,19 @@ from taofw.plugin import Box, Operator, Point, Vector
 
 @attrs.frozen(eq=False)
 class Equations:
-    """Φ(x) = 0 for the function G(x) = scale F(x) + pull (x - centre), smoothed by `width`."""
+    """Φ(x) = 0 for the function G(x) = scale F(x) + pull (x - centre)."""
 
     box: Box
     scale: Vector
     pull: float = 0.0
     centre: Vector | None = None
-    width: float = 0.0
 
     def function(self, point: Point) -> Vector:
         scaled = self.scale * point.gradient
         return scaled if self.centre is None else scaled + self.pull * (point.x - self.centre)
 
     def residual(self, point: Point) -> Vector:
-        return fischer_burmeister.residual(self.box, point.x, self.function(point), self.width)
+        return fischer_burmeister.residual(self.box, point.x, self.function(point))
 
     def norm(self, point: Point) -> float:
         return self.box.space.norm(self.residual(point))
@@ -30,9 +29,9 @@ class Equations:
         """The Newton model at `point`, where F has this Jacobian."""
         x, G = point.x, self.function(point)
         p, q = fischer_burmeister.weights(
-            self.box, x, G, lambda v: self.scale * jacobian.multiply(v) + self.pull * v, self.width
+            self.box, x, G, lambda v: self.scale * jacobian.multiply(v) + self.pull * v
         )
-        residual = fischer_burmeister.residual(self.box, x, G, self.width)
+        residual = fischer_burmeister.residual(self.box, x, G)
         shift, row_scale = p + self.pull * q, q * self.scale
         return Linearization(self, point, residual, shift, row_scale, jacobian, row_sizes)
 

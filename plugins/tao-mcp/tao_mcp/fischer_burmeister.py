@@ -3,8 +3,6 @@
 φ(a, b) = √(a² + b²) - a - b vanishes exactly where a >= 0, b >= 0 and ab = 0. Its limit for
 a -> inf is -b, so the one formula Φ = φ(x - l, φ(u - x, -F)) covers missing bounds as well.
 Only a fixed variable needs its own: Φ = l - x.
-
-A positive `width` adds width² under the root, which rounds off the kink at a = b = 0.
 """
 
 import math
@@ -15,27 +13,27 @@ import numpy as np
 from taofw.plugin import Box, Vector
 
 
-def phi(a: Vector, b: Vector, width: float = 0.0) -> Vector:
+def phi(a: Vector, b: Vector) -> Vector:
     """φ(a, b) to a few ulps, for a finite `b` and an `a` that may be +inf."""
     low, high = np.minimum(a, b), np.maximum(a, b)
-    unit_low, unit_high, unit_width = _unit(low, np.abs(high), width)
-    # The root less |high|, written as (low² + width²) / (root + |high|), does not cancel.
-    excess = (low * unit_low + width * unit_width) / (1 + unit_high)
+    unit_low, unit_high = _unit(low, np.abs(high))
+    # The root less |high|, written as low² / (root + |high|), does not cancel.
+    excess = low * unit_low / (1 + unit_high)
     value: Vector = excess - low - 2 * np.minimum(high, 0.0)
     return value
 
 
-def residual(box: Box, x: Vector, F: Vector, width: float = 0.0) -> Vector:
+def residual(box: Box, x: Vector, F: Vector) -> Vector:
     """Φ(x)."""
-    inner = phi(box.upper - x, -F, width) if box.has_upper else F
-    outer = phi(x - box.lower, inner, width) if box.has_lower else -inner
+    inner = phi(box.upper - x, -F) if box.has_upper else F
+    outer = phi(x - box.lower, inner) if box.has_lower else -inner
     if box.has_lower and box.has_upper:
         return np.where(box.lower == box.upper, box.lower - x, outer)
     return outer
 
 
 def weights(
-    box: Box, x: Vector, F: Vector, jacobian: Callable[[Vector], Vector], width: float = 0.0
+    box: Box, x: Vector, F: Vector, jacobian: Callable[[Vector], Vector]
 ) -> tuple[Vector, Vector]:
     """p, q >= 0 such that -(diag(p) + diag(q) F') is in the B-subdifferential of Φ at x.
 
@@ -44,38 +42,37 @@ def weights(
     """
     above, below, fixed = x - box.lower, box.upper - x, box.lower == box.upper
     kinked = (F == 0) & ((above == 0) | (below == 0)) & ~fixed
-    if not width and box.space.any(kinked):
+    if box.space.any(kinked):
         ray = np.where(above == 0, 1.0, -1.0) * kinked
         F = np.where(kinked, jacobian(ray), F)
         above = np.where(kinked, np.where(ray > 0, 1.0, math.inf), above)
         below = np.where(kinked, np.where(ray < 0, 1.0, math.inf), below)
     p, q = np.zeros_like(x), np.ones_like(x)
     if box.has_upper:
-        p, q = _falls(below, -F, width)
-        F = phi(below, -F, width)
+        p, q = _falls(below, -F)
+        F = phi(below, -F)
     if box.has_lower:
-        by_gap, by_inner = _falls(above, F, width)
+        by_gap, by_inner = _falls(above, F)
         p, q = by_gap + by_inner * p, by_inner * q
     p[fixed], q[fixed] = 1.0, 0.0
     return p, q
 
 
-def _falls(a: Vector, b: Vector, width: float) -> tuple[Vector, Vector]:
+def _falls(a: Vector, b: Vector) -> tuple[Vector, Vector]:
     """-∂φ/∂a and -∂φ/∂b, which are 1 - a/root and 1 - b/root, without cancellation."""
-    a, b, c = _unit(a, b, width)
+    a, b = _unit(a, b)
 
     def one_less(u: Vector, v: Vector) -> Vector:
-        value: Vector = (v * v + c * c) / (1 + np.abs(u)) - 2 * np.minimum(u, 0.0)
+        value: Vector = v * v / (1 + np.abs(u)) - 2 * np.minimum(u, 0.0)
         return value
 
     return one_less(a, b), one_less(b, a)
 
 
-def _unit(a: Vector, b: Vector, c: float) -> tuple[Vector, Vector, Vector]:
-    """(a, b, c) over its length, with no square that could overflow; finite also at zero."""
+def _unit(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    """(a, b) over its length, with no square that could overflow; finite also at zero."""
     size = np.maximum(np.abs(a), np.abs(b))
-    np.maximum(size, c, out=size)
     # fmin turns the NaN of inf/inf and 0/0 into 1.
-    x, y, z = np.fmin(a / size, 1.0), np.fmin(b / size, 1.0), c / size if c else 0.0
-    reciprocal = 1 / np.sqrt(x * x + y * y + z * z)
-    return x * reciprocal, y * reciprocal, z * reciprocal
+    x, y = np.fmin(a / size, 1.0), np.fmin(b / size, 1.0)
+    reciprocal = 1 / np.sqrt(x * x + y * y)
+    return x * reciprocal, y * reciprocal

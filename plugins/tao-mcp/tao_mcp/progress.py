@@ -9,7 +9,10 @@ from taofw.plugin import forcing_term
 # Tight for a forcing term, as a rough step misplaces the free boundary; six digits are plenty.
 _LOOSEST, _TIGHTEST = 1e-2, 1e-6
 _WEAK, _WEAK_STEPS = 0.7, 3  # Twice the 1/e that Newton's method leaves even at a multiple root.
-_PROGRESS, _PATIENCE = 0.95, 6  # Twice the weak steps, so that smoothing gets its turn first.
+_PROGRESS, _PATIENCE = (
+    0.95,
+    6,
+)  # Twice the weak steps, so that the central path gets its turn first.
 
 
 @attrs.define
@@ -31,6 +34,10 @@ class Progress:
     @property
     def stuck(self) -> bool:
         return self.idle_steps >= _PATIENCE
+
+    @staticmethod
+    def at_a_crawl() -> "Progress":
+        return Progress(weak_steps=_WEAK_STEPS)
 
     def record(self, before: float, after: float) -> None:
         ratio = after / before if before else math.inf

@@ -1,7 +1,7 @@
 """The semismooth Newton method for Φ(x) = 0 (De Luca, Facchinei and Kanzow 1996).
 
-It works on scaled equations, which are perturbed while progress is poor: by `Smoothing` when it is
-slow, and by `Recovery` when there is none. The state holds the values of the problem as posed.
+It works on scaled equations, and the state holds the values of the problem as posed. When progress
+is slow it follows a `CentralPath`, and when there is none, `Recovery` perturbs the equations.
 The feasible variant (Ferris, Kanzow and Munson 1999) projects each path into the box.
 """
 
@@ -13,13 +13,14 @@ import attrs
 import numpy as np
 
 from tao_mcp import fischer_burmeister
+from tao_mcp.central_path import CentralPath, PathFollowing
 from tao_mcp.directions import DescentOptions, Directions
 from tao_mcp.equations import Equations, Linearization
 from tao_mcp.jacobian import finite_jacobian, fitting_scale
 from tao_mcp.newton_system import NewtonSystemOptions
+from tao_mcp.noise import is_noise
 from tao_mcp.progress import Progress
 from tao_mcp.recovery import Recovery
-from tao_mcp.smoothing import Smoothing
 from taofw import Reason
 from taofw.plugin import Box, Method, Needs, Point, Problem, Setup, Solves, State, Stop, Vector
 
@@ -28,16 +29,21 @@ _ACCURATE = 1e-8  # Half the digits of x: within reach also of a badly condition
 
 @attrs.define(eq=False, kw_only=True)
 class SemismoothState(State):
+    retired_fields: ClassVar = ("smoothing",)
+
     first_extent: float
     """The largest |x| of the start."""
     scale: Vector | None = None
     progress: Progress = attrs.field(factory=Progress, metadata={"former_name": "pace"})
-    smoothing: Smoothing = attrs.Factory(Smoothing)
+    path: CentralPath = attrs.Factory(CentralPath)
     recovery: Recovery = attrs.Factory(Recovery)
 
-    @property
-    def perturbation(self) -> Smoothing | Recovery | None:
-        return next((part for part in (self.recovery, self.smoothing) if part.active), None)
+
+def _at_rounding() -> Stop:
+    return Stop(
+        Reason.DIVERGED_STALLED,
+        "the residual has stopped falling: the tolerance may be below what rounding allows",
+    )
 
 
 class Semismooth(Method[SemismoothState]):
@@ -64,6 +70,10 @@ class Semismooth(Method[SemismoothState]):
         if state.progress.stuck:
             self._recover(state)
         model = self._linearize(state)
+        if state.progress.weak_steps and is_noise(self.problem, model):
+            raise _at_rounding()
+        if self._follows_path(state, model):
+            return
         box = self.problem.box if self.feasible or state.recovery.active else self.everywhere
         state.step_length = 0.0
         for merit in self.directions.paths(model, box, state.progress.forcing):
@@ -100,24 +110,39 @@ class Semismooth(Method[SemismoothState]):
         """The Newton model of the equations, scaled and perturbed as they now need to be."""
         jacobian, row_sizes = finite_jacobian(self.problem, state)
         before, extent = state.scale, max(self._extent(state), 1.0)
-        state.scale = fitting_scale(before, state, row_sizes, extent)
+        if not state.path.active:
+            state.scale = fitting_scale(before, state, row_sizes, extent)
         equations = self._equations(state)
-        if state.progress.crawling:
-            state.smoothing.begin(state, equations)
-        if state.perturbation:
-            state.progress, equations = Progress(), state.perturbation.perturb(equations)
-        if state.perturbation or (before is not None and self.space.any(state.scale != before)):
+        if state.recovery.active:
+            equations = state.recovery.perturb(equations)
+        if state.recovery.active or (before is not None and self.space.any(state.scale != before)):
             self.search.reset(False)  # The values that it remembers are those of another Ψ.
         return equations.linearize(state, jacobian, row_sizes)
+
+    def _follows_path(self, state: SemismoothState, model: Linearization) -> bool:
+        """Take an interior step in place of Newton's, if it is the time for one."""
+        if not (state.path.active or state.progress.crawling):
+            return False
+        following = PathFollowing(self.problem, self.directions.system, state.path)
+        if state.path.active:
+            following.step(state, model)
+        elif not following.begin(state, model):
+            return False
+        self.problem.counters.counts["interior steps"] += 1
+        state.fun, state.progress = self._merit(state), Progress()
+        self.search.reset(False)
+        return True
 
     def _review(self, state: SemismoothState, model: Linearization) -> None:
         """Tell the safeguards how the step went."""
         plain = self._equations(state)
-        if state.perturbation:
-            state.perturbation.review(state, plain)
+        if state.recovery.active:
+            state.recovery.review(state, plain)
             self.search.reset(False)
         elif state.step_length:
             state.progress.record(self.space.norm(model.residual), plain.norm(state))
+        elif is_noise(self.problem, model):
+            raise _at_rounding()
         else:
             self._recover(state)
 
@@ -129,10 +154,11 @@ class Semismooth(Method[SemismoothState]):
         """Ψ has stopped falling: perturb the problem, unless that cannot help."""
         recovery, plain = state.recovery, self._equations(state)
         if self.is_accurate(state) and recovery.improves_on_trap(state, plain):
-            raise Stop(
-                Reason.DIVERGED_STALLED,
-                "the residual has stopped falling: the tolerance may be below what rounding allows",
-            )
+            # A free boundary that is far from its place leaves a tiny Φ too, on a fine grid.
+            if not plain.norm(state) < state.path.again_below:
+                raise _at_rounding()
+            state.progress = Progress.at_a_crawl()
+            return
         self._move(state, self.problem.box.project(state.x.copy()))
         if not recovery.begin(state, plain):
             state.copy_from(recovery.trap)

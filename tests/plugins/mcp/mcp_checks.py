@@ -50,7 +50,7 @@ def recovery(method):
     np.testing.assert_allclose(x, 1 + 1.01**0.5)
 
 
-def smoothing(method):
+def central_path(method):
     app, upper = problems.obstacle_mcp(400, 1), np.full(400, np.inf)
     routines = (lambda x: app.function(x, None), lambda x: app.jacobian(x, None))
     x, result = solve(*routines, app.x0, app.lower, upper, method=method)
@@ -62,6 +62,6 @@ planted("tao_ssils", "aij", "")
 planted("tao_ssfls", "shell", "")
 planted("tao_ssfls", "aij", "-tao_ksp_type lu -tao_subset_type redistribute")
 recovery("tao_ssfls")
-smoothing("tao_ssils")
+central_path("tao_ssils")
 WORLD.barrier()
 print("checked")

@@ -15,10 +15,10 @@ def quiet_as_in_a_solve():
         yield
 
 
-def exact_phi(a, b, width=0.0):
+def exact_phi(a, b):
     with decimal.localcontext(prec=1400):
-        a, b, width = map(decimal.Decimal, (a, b, width))
-        return float((a * a + b * b + width * width).sqrt() - a - b)
+        a, b = map(decimal.Decimal, (a, b))
+        return float((a * a + b * b).sqrt() - a - b)
 
 
 def test_phi_has_full_relative_accuracy_at_all_magnitudes():
@@ -29,12 +29,6 @@ def test_phi_has_full_relative_accuracy_at_all_magnitudes():
     assert phi(np.array([1.5e308]), np.array([1.5e308])) == pytest.approx(1.5e308 * (2**0.5 - 2))
 
 
-def test_smoothed_phi():
-    pairs = np.random.default_rng(0).normal(size=(30, 2))
-    expected = [exact_phi(a, b, 0.3) for a, b in pairs]
-    np.testing.assert_allclose(phi(*pairs.T, 0.3), expected, atol=1e-15)
-
-
 def test_each_kind_of_bound_follows_its_formula():
     inf, x, F = np.inf, 0.3, -0.8
     box = Box(Space(5), np.array([-1, -inf, -1, -inf, 2]), np.array([inf, 2, 2, inf, 2]))
@@ -43,26 +37,25 @@ def test_each_kind_of_bound_follows_its_formula():
     np.testing.assert_allclose(residual(box, np.full(5, x), np.full(5, F)), expected, rtol=1e-15)
 
 
-def newton_matrix(problem, box, x, width=0.0):
+def newton_matrix(problem, box, x):
     jacobian = problem.jacobian(x)
-    p, q = weights(box, x, problem.F(x), jacobian.dot, width)
+    p, q = weights(box, x, problem.F(x), jacobian.dot)
     return -np.diag(p) - q[:, None] * jacobian
 
 
-def differenced(problem, box, x, step, width=0.0):
+def differenced(problem, box, x, step):
     def Phi(y):
-        return residual(box, y, problem.F(y), width)
+        return residual(box, y, problem.F(y))
 
     return np.transpose([Phi(x + e) - Phi(x - e) for e in step * np.eye(x.size)]) / (2 * step)
 
 
-@pytest.mark.parametrize("width", [0.0, 0.5])
 @pytest.mark.parametrize("seed", range(3))
-def test_matrix_is_the_derivative_where_there_is_one(seed, width):
+def test_matrix_is_the_derivative_where_there_is_one(seed):
     problem = Planted(seed)
     box, x = Box(Space(20), **problem.bounds), problem.x0
-    expected = differenced(problem, box, x, 1e-5, width)
-    np.testing.assert_allclose(newton_matrix(problem, box, x, width), expected, atol=1e-6)
+    expected = differenced(problem, box, x, 1e-5)
+    np.testing.assert_allclose(newton_matrix(problem, box, x), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(5))
