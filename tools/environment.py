@@ -24,6 +24,8 @@ PINS = ("--constraint", str(declared.ROOT / "constraints.txt"))
 PREBUILT = "dolfinx-solver-real"
 PYTHONS_FOR_PREBUILT = ("3.12", "3.13", "3.14")
 BUILD_TOOLS = ("numpy", "setuptools", "wheel", "cython", "patchelf")
+# pip's cache does not know which MPI or PETSc a wheel was compiled against.
+AFRESH = ("--no-cache-dir", "--no-build-isolation", "--no-deps", "--no-binary", ":all:")
 TEST_TOOLS = ("pytest", "pytest-timeout", "editables")
 DEVELOPMENT_TOOLS = ("pytest-xdist", "ruff", "mypy")
 
@@ -44,6 +46,13 @@ class Environment:
     def install_checkout(self) -> None:
         editable = [word for folder in declared.OURS for word in ("--editable", str(folder))]
         self.install("--no-build-isolation", "--no-deps", *editable)
+
+    def use_mpiexec_beside(self, program: str) -> None:
+        """The launcher must be that of mpi4py's MPI, whatever PATH is when the tests run."""
+        if mpiexec := shutil.which("mpiexec", path=str(Path(program).absolute().parent)):
+            launcher = self.bin / "mpiexec"
+            launcher.write_text(f'#!/bin/sh\nexec {shlex.quote(mpiexec)} "$@"\n')
+            launcher.chmod(0o755)
 
 
 def ask(python: str, program: str, **variables: str) -> str:
@@ -88,10 +97,7 @@ def borrow_petsc(folder: Path, python: str) -> Environment:
         for library in Path(prefix, "lib").iterdir():
             if not (link := folder / "lib" / library.name).exists():
                 link.symlink_to(library)
-    if mpiexec := shutil.which("mpiexec", path=str(Path(shutil.which(python) or python).parent)):
-        launcher = environment.bin / "mpiexec"
-        launcher.write_text(f'#!/bin/sh\nexec "{mpiexec}" "$@"\n')
-        launcher.chmod(0o755)
+    environment.use_mpiexec_beside(shutil.which(python) or python)
     return environment
 
 
@@ -110,15 +116,14 @@ def petsc_series(petsc_dir: str) -> str:
 
 def bind_to_petsc(folder: Path, petsc_dir: str) -> Environment:
     series = petsc_series(petsc_dir)
-    if not shutil.which(os.environ.get("MPICC", "mpicc")):
+    if not (mpicc := shutil.which(os.environ.get("MPICC", "mpicc"))):
         sys.exit("With PETSC_DIR, the mpicc that built that PETSc must be on PATH.")
     print("Compiling mpi4py and petsc4py against PETSC_DIR: a few minutes.", flush=True)
     environment = Environment(folder, sys.executable)
+    environment.use_mpiexec_beside(mpicc)
     environment.install(*PINS, *BUILD_TOOLS)
-    # pip's cache does not know which MPI or PETSc a wheel was compiled against.
-    compiled = ("--no-cache-dir", "--no-build-isolation", "--no-deps", "--no-binary", ":all:")
-    environment.install(*PINS, *compiled, "mpi4py")
-    environment.install(*compiled, f"petsc4py=={series}.*", PETSC_DIR=os.path.abspath(petsc_dir))
+    environment.install(*PINS, *AFRESH, "mpi4py")
+    environment.install(*AFRESH, f"petsc4py=={series}.*", PETSC_DIR=os.path.abspath(petsc_dir))
     return environment
 
 
@@ -129,8 +134,8 @@ def compile_petsc(folder: Path) -> Environment:
     environment = Environment(folder, sys.executable)
     environment.install(*PINS, "mpich", "mpi4py", *BUILD_TOOLS)
     options = "--with-fc=0 --with-cxx=0 --with-x=0 COPTFLAGS=-O2"
-    for package in ("petsc", "petsc4py"):
-        environment.install(*PINS, "--no-build-isolation", package, PETSC_CONFIGURE_OPTIONS=options)
+    environment.install(*PINS, "--no-build-isolation", "petsc", PETSC_CONFIGURE_OPTIONS=options)
+    environment.install(*PINS, *AFRESH, "petsc4py")
     return environment
 
 
