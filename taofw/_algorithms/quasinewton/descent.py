@@ -4,6 +4,7 @@ import abc
 import math
 
 import attrs
+import numpy as np
 
 from taofw._algorithms.linesearch.blind_step import blind_step
 from taofw._algorithms.quasinewton.lbfgs import Lbfgs
@@ -59,6 +60,8 @@ class QuasiNewton(Method[QuasiNewtonState]):
         self._patience = setup.read(RestartOptions).patience
         self._loops = loops_for(self.space.local_size)
         self._trial, self._direction = Point.empty(self.space), self.space.empty()
+        self._free = np.empty(self.space.local_size, dtype=np.bool_)
+        self._free_at: tuple[Vector | None, float] = None, math.nan
 
     @staticmethod
     def recommended_options(traits: Traits) -> dict[str, object]:
@@ -78,22 +81,25 @@ class QuasiNewton(Method[QuasiNewtonState]):
         """Write the quasi-Newton step from `state` to `out`."""
 
     def start(self, problem: Problem) -> QuasiNewtonState:
+        self._free_at = None, math.nan
         return QuasiNewtonState.at(problem.start, patience=float(self._patience or math.inf))
 
     def gnorm(self, state: State) -> float:
         box, metric = self.problem.box, self.problem.metric
-        if box.bounded and metric.is_euclidean:
-            local = self._loops.free_square(state.x, state.gradient, box.lower, box.upper)
-            if _SAFE < (square := self.space.sum(local)) < 1 / _SAFE:
-                return math.sqrt(square)
+        if not box.bounded:
+            return metric.dual_norm(state.gradient)
+        local = self._find_free(state)
+        if metric.is_euclidean and _SAFE < (square := self.space.sum(local)) < 1 / _SAFE:
+            return math.sqrt(square)
         return metric.dual_norm(self.zero_binding(state, state.gradient, self._direction))
 
     def zero_binding(self, state: State, vector: Vector, out: Vector) -> Vector:
         """`vector` without its binding entries, in `out`; `vector` itself without bounds."""
-        box = self.problem.box
-        if not box.bounded:
+        if not self.problem.box.bounded:
             return vector
-        self._loops.zero_binding(vector, state.x, state.gradient, box.lower, box.upper, out)
+        if state.x is not self._free_at[0] or state.fun != self._free_at[1]:
+            self._find_free(state)
+        self._loops.keep_free(vector, self._free, out)
         return out
 
     def step(self, state: QuasiNewtonState) -> None:
@@ -107,6 +113,7 @@ class QuasiNewton(Method[QuasiNewtonState]):
         if not result.found:
             raise Stop(Reason.DIVERGED_LS_FAILURE, result.failure)
         state.swap(self._trial)
+        self._free_at = None, math.nan
         curved = self.matrix._update_between(self._trial, state)
         # Without curvature the matrix stays as it is, and some searches never lengthen a step.
         state.first_step = 1.0 if curved else max(1.0, 2 * result.step)
@@ -117,6 +124,13 @@ class QuasiNewton(Method[QuasiNewtonState]):
         self.direction(state, direction)
         step = state.first_step if self.matrix.count else blind_step(self.space, state.x, direction)
         return self.line_search.search(self.problem, state, direction, self._trial, step=step)
+
+    def _find_free(self, state: State) -> float:
+        """Note which variables are not binding, for the step that follows; this rank's gᵀg of them."""
+        box, self._free_at = self.problem.box, (state.x, state.fun)
+        return float(
+            self._loops.find_free(state.x, state.gradient, box.lower, box.upper, self._free)
+        )
 
     def _restart(self) -> None:
         self.problem.counters.counts["restarts"] += 1

@@ -71,21 +71,24 @@ class Lbfgs(Component):
 
         Both are copied. Returns whether the pair was taken.
         """
-        return self._learn(step, change, copy_to=self._room())
+        self._room()
+        return self._learn(self._scaling.measure(self.memory.scales, step, change), (step, change))
 
     def _update_between(self, old: Point, new: Point) -> bool:
         """As `update`, for the move between two points, less the variables resting on a bound.
 
         The pair is formed in its place in the ring, so one that is refused still ends the oldest.
         """
-        box, (s, y) = self.problem.box, self._room()
-        if box.bounded:
-            ends = (new.x, old.x, new.gradient, old.gradient)
-            self._loops.free_pair(*ends, box.lower, box.upper, s, y)
+        box, diagonal, (s, y) = self.problem.box, self.memory.scales.diagonal, self._room()
+        bounds = (box.lower, box.upper) if box.bounded else None
+        local = self._loops.new_pair(
+            new.x, old.x, new.gradient, old.gradient, bounds, diagonal, s, y
+        )
+        if diagonal is None:
+            sums = self._scaling.measure(self.memory.scales, s, y)
         else:
-            np.subtract(new.x, old.x, s)
-            np.subtract(new.gradient, old.gradient, y)
-        if not (taken := self._learn(s, y)):
+            sums = self.space.sum_each(local).tolist()
+        if not (taken := self._learn(sums)):
             self.memory.pairs.blank_next_row()
         return taken
 
@@ -142,14 +145,14 @@ class Lbfgs(Component):
             self.solve(pairs.changes[pairs.newest])
         return pairs.steps[pairs.next_row], pairs.changes[pairs.next_row]
 
-    def _learn(self, s: Vector, y: Vector, copy_to: tuple[Vector, Vector] | None = None) -> bool:
+    def _learn(self, sums: list[float], pair: tuple[Vector, Vector] | None = None) -> bool:
+        """Take in the pair of these `sums`: the one given, or else the one in the next row."""
         pairs, scales = self.memory.pairs, self.memory.scales
-        sums = self._scaling.measure(scales, s, y)
         if not (sums[0] > _LEAST_CURVATURE and math.isfinite(sum(sums))):
             self.problem.counters.counts["skipped updates"] += 1
             return False
-        if copy_to:
-            copy_to[0][:], copy_to[1][:] = s, y
+        if pair:
+            pairs.steps[pairs.next_row], pairs.changes[pairs.next_row] = pair
         # What needs a pass over all pairs is left to the next solve, which makes those anyway.
         pairs.append(sums[0])
         self._scaling.update(scales, pairs, sums)

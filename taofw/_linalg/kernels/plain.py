@@ -4,6 +4,8 @@ import numpy as np
 
 from taofw._linalg.space import EPSILON, Mask, Vector
 
+Bounds = tuple[Vector, Vector]
+
 # NumPy takes as long to convert a Python number as to compare ten entries with it.
 _ZERO = np.array(0.0)
 
@@ -56,23 +58,36 @@ def second_loop(S: Vector, beta: Vector, sigma: float, r: Vector) -> None:
     r += beta.dot(S)
 
 
-def zero_binding(v: Vector, x: Vector, g: Vector, low: Vector, high: Vector, out: Vector) -> None:
-    """Write `v` without the entries where -g points out of the box."""
-    np.multiply(v, _can_descend(x, g, low, high), out=out)
+def find_free(x: Vector, g: Vector, low: Vector, high: Vector, free: Mask) -> float:
+    """Mark the variables where -g does not point out of the box, and return their gᵀg."""
+    np.logical_and((x > low) | (g < _ZERO), (x < high) | (g > _ZERO), free)
+    return float(g.dot(g * free))
 
 
-def free_square(x: Vector, g: Vector, low: Vector, high: Vector) -> float:
-    """gᵀg without the entries where -g points out of the box."""
-    return float(g.dot(g * _can_descend(x, g, low, high)))
+def keep_free(v: Vector, free: Mask, out: Vector) -> None:
+    """Write `v` with zeros where it is not `free`. `out` may be `v`."""
+    np.multiply(v, free, out)
 
 
-def free_pair(
-    x: Vector, x0: Vector, g: Vector, g0: Vector, low: Vector, high: Vector, s: Vector, y: Vector
-) -> None:
-    """Write s = x - x0 and y = g - g0, without the entries of y where x has stayed at a bound."""
+def new_pair(
+    x: Vector,
+    x0: Vector,
+    g: Vector,
+    g0: Vector,
+    box: Bounds | None,
+    B: Vector | None,
+    s: Vector,
+    y: Vector,
+) -> tuple[float, float]:
+    """Write s = x - x0 and y = g - g0, without the entries of y where x has stayed at a bound.
+
+    Return their `curvatures`, or zeros if there is no B.
+    """
     np.subtract(x, x0, s)
     np.subtract(g, g0, y)
-    y *= (s != _ZERO) | ((x > low) & (x < high))
+    if box is not None and np.count_nonzero(s) < s.size:
+        y *= (s != _ZERO) | ((x > box[0]) & (x < box[1]))
+    return (0.0, 0.0) if B is None else curvatures(s, y, B)
 
 
 def advance(x: Vector, step: float, d: Vector, out: Vector) -> float:
@@ -94,7 +109,3 @@ def path_slope(x: Vector, g: Vector, d: Vector, low: Vector, high: Vector) -> tu
     """gᵀd and dᵀd over the variables that can follow `d` from `x`."""
     moving = d * np.where(d > _ZERO, x < high, x > low)
     return g.dot(moving), d.dot(moving)
-
-
-def _can_descend(x: Vector, g: Vector, low: Vector, high: Vector) -> Mask:
-    return ((x > low) | (g < _ZERO)) & ((x < high) | (g > _ZERO))

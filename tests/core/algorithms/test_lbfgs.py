@@ -202,7 +202,7 @@ def test_a_history_longer_than_the_memory_is_refused(history):
         matrix_for({history: 6})
 
 
-@pytest.mark.parametrize(("rows", "size"), [(0, 5), (3, 100), (5, 1000)])
+@pytest.mark.parametrize(("rows", "size"), [(0, 5), (3, 100), (5, 1000), (12, 70)])
 def test_the_compiled_loops_agree_with_the_plain_ones(rows, size):
     random = np.random.default_rng(size)
     S, few = random.normal(size=(rows, size)), random.normal(size=rows)
@@ -215,9 +215,9 @@ def test_the_compiled_loops_agree_with_the_plain_ones(rows, size):
         "two_products": (S, u, v, few, few),
         "first_loop": (S, few, v, B, u, few, few),
         "second_loop": (S, few, 0.7, u),
-        "zero_binding": (v, x, s, low, high, u),
-        "free_square": (x, s, low, high),
-        "free_pair": (x, s, u, v, low, high, B, B),
+        "keep_free": (v, x > 0, u),
+        "find_free": (x, s, low, high, x > 0),
+        "new_pair": (x, s, u, v, (low, high), B, B, B),
         "advance": (1e20 * (x + 2), 0.7, u, v),
         "advance_within": (x, B, 0.7, u, low, high, v),
         "path_slope": (x, u, s, low, high),
@@ -230,3 +230,16 @@ def test_the_compiled_loops_agree_with_the_plain_ones(rows, size):
             returned = () if returned is None else np.ravel(returned)
             outcomes.append(np.concatenate([np.ravel(a) for a in (*returned, *copies)]))
         np.testing.assert_allclose(*outcomes, atol=1e-10, err_msg=name)
+
+
+@pytest.mark.parametrize("rows", [0, 2, 5, 7])
+def test_the_compiled_loops_work_in_place(rows):
+    random = np.random.default_rng(rows)
+    Y, alpha, (v, B) = random.random((rows, 90)), random.random(rows), 1 + random.random((2, 90))
+    r, products, squares = v.copy(), np.empty(rows), np.empty(rows)
+    fused.first_loop(Y, alpha, r, B, r, products, squares)
+    np.testing.assert_allclose(r, (v - alpha @ Y) / B, atol=1e-14)
+    np.testing.assert_allclose([products, squares], [Y @ r, Y**2 @ (1 / B)], atol=1e-12)
+    expected = np.where(v > 1.5, r, 0.0)
+    fused.keep_free(r, v > 1.5, r)
+    np.testing.assert_array_equal(r, expected)
