@@ -143,24 +143,33 @@ def to_tolerance(solver, name, size):
     return time.process_time() - began, task.evaluations, task.gnorm(x) / first
 
 
-def overhead_rows(large):
+def overhead_rows(large, repetitions):
     for size, iterations, repeats in ((10, 40, 30), (large, 100, 1)):
         for bounded in (False, True):
             # Rounds take turns, so that a slow spell of the machine falls on no solver alone.
             task = (size, bounded, iterations, repeats)
-            rounds = [[harness.isolated(overhead, s, *task) for s in SOLVERS] for _ in range(3)]
+            rounds = [
+                [harness.isolated(overhead, s, *task) for s in SOLVERS] for _ in range(repetitions)
+            ]
             ours, petsc, scipy_ = 1e6 * np.min(rounds, axis=0)
             times = [round(value) for value in (ours, petsc, scipy_)]
             yield ["blmvm" if bounded else "lmvm", size, *times, petsc / ours, scipy_ / ours]
 
 
 def main():
-    quick = harness.parser(__doc__).parse_args().quick
+    parser = harness.parser(__doc__)
+    parser.add_argument("--rounds", type=int, default=3, help="of timing; the best one counts")
+    parser.add_argument("--overhead-only", action="store_true", help="print the first table only")
+    arguments = parser.parse_args()
+    quick = arguments.quick
     large, side = (50_000, 40) if quick else (1_000_000, 200)
     print("Microseconds outside the user's function, for each evaluation\n")
     harness.print_table(
-        ["method", "n", *SOLVERS, "PETSc / taofw", "SciPy / taofw"], overhead_rows(large)
+        ["method", "n", *SOLVERS, "PETSc / taofw", "SciPy / taofw"],
+        overhead_rows(large, arguments.rounds),
     )
+    if arguments.overhead_only:
+        return
     lmvm, blmvm = (harness.isolated(peak_vectors, large, bounded) for bounded in (False, True))
     print(f"Peak memory in vectors: {lmvm:.0f} for lmvm, {blmvm:.0f} for blmvm\n")
     print(f"blmvm on a {side} x {side} grid, to 1e-5 of the first projected gradient\n")

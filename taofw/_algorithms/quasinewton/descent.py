@@ -21,6 +21,7 @@ from taofw._reasons import Reason, Stop
 
 _SMALL = 2000  # Up to here 30 pairs take under a megabyte, and stay in the cache.
 _SAFE = 1e-280  # A sum of squares between this and its reciprocal lost nothing to the exponent.
+_NOTHING: tuple[Vector | None, float, float] = None, math.nan, math.nan
 
 
 @attrs.frozen
@@ -61,7 +62,8 @@ class QuasiNewton(Method[QuasiNewtonState]):
         self._loops = loops_for(self.space.local_size)
         self._trial, self._direction = Point.empty(self.space), self.space.empty()
         self._free = np.empty(self.space.local_size, dtype=np.bool_)
-        self._free_at: tuple[Vector | None, float] = None, math.nan
+        self._measured = _NOTHING
+        """The x and f at which `_free` was last found, and the gnorm there."""
 
     @staticmethod
     def recommended_options(traits: Traits) -> dict[str, object]:
@@ -81,26 +83,29 @@ class QuasiNewton(Method[QuasiNewtonState]):
         """Write the quasi-Newton step from `state` to `out`."""
 
     def start(self, problem: Problem) -> QuasiNewtonState:
-        self._free_at = None, math.nan
+        self._measured = _NOTHING
         return QuasiNewtonState.at(problem.start, patience=float(self._patience or math.inf))
 
     def gnorm(self, state: State) -> float:
-        box, metric = self.problem.box, self.problem.metric
-        if not box.bounded:
-            return metric.dual_norm(state.gradient)
-        local = self._find_free(state)
-        if metric.is_euclidean and _SAFE < (square := self.space.sum(local)) < 1 / _SAFE:
-            return math.sqrt(square)
-        return metric.dual_norm(self.zero_binding(state, state.gradient, self._direction))
+        box, metric, gradient = self.problem.box, self.problem.metric, state.gradient
+        square = 0.0
+        if box.bounded:
+            square = self._loops.find_free(state.x, gradient, box.lower, box.upper, self._free)
+            square = self.space.sum(square) if metric.is_euclidean else 0.0
+        if _SAFE < square < 1 / _SAFE:
+            gnorm = math.sqrt(square)
+        else:
+            gnorm = metric.dual_norm(self._keep_free(gradient, self._direction))
+        self._measured = state.x, state.fun, gnorm
+        return gnorm
 
     def zero_binding(self, state: State, vector: Vector, out: Vector) -> Vector:
         """`vector` without its binding entries, in `out`; `vector` itself without bounds."""
-        if not self.problem.box.bounded:
-            return vector
-        if state.x is not self._free_at[0] or state.fun != self._free_at[1]:
-            self._find_free(state)
-        self._loops.keep_free(vector, self._free, out)
-        return out
+        box = self.problem.box
+        if box.bounded and not self._has_measured(state):
+            self._loops.find_free(state.x, state.gradient, box.lower, box.upper, self._free)
+            self._measured = _NOTHING
+        return self._keep_free(vector, out)
 
     def step(self, state: QuasiNewtonState) -> None:
         """Search along -H g, and update H; if the search fails, once more without the pairs."""
@@ -113,7 +118,7 @@ class QuasiNewton(Method[QuasiNewtonState]):
         if not result.found:
             raise Stop(Reason.DIVERGED_LS_FAILURE, result.failure)
         state.swap(self._trial)
-        self._free_at = None, math.nan
+        self._measured = _NOTHING
         curved = self.matrix._update_between(self._trial, state)
         # Without curvature the matrix stays as it is, and some searches never lengthen a step.
         state.first_step = 1.0 if curved else max(1.0, 2 * result.step)
@@ -125,12 +130,15 @@ class QuasiNewton(Method[QuasiNewtonState]):
         step = state.first_step if self.matrix.count else blind_step(self.space, state.x, direction)
         return self.line_search.search(self.problem, state, direction, self._trial, step=step)
 
-    def _find_free(self, state: State) -> float:
-        """Note which variables are not binding, for the step that follows; this rank's gᵀg of them."""
-        box, self._free_at = self.problem.box, (state.x, state.fun)
-        return float(
-            self._loops.find_free(state.x, state.gradient, box.lower, box.upper, self._free)
-        )
+    def _has_measured(self, state: State) -> bool:
+        """Whether the last `gnorm` was of `state`, as it is when the core calls `step`."""
+        return state.x is self._measured[0] and state.fun == self._measured[1]
+
+    def _keep_free(self, vector: Vector, out: Vector) -> Vector:
+        if not self.problem.box.bounded:
+            return vector
+        self._loops.keep_free(vector, self._free, out)
+        return out
 
     def _restart(self) -> None:
         self.problem.counters.counts["restarts"] += 1
@@ -141,7 +149,7 @@ class QuasiNewton(Method[QuasiNewtonState]):
 
         The short steps after a restart reach the floor, which may already be flat enough.
         """
-        gnorm = self.gnorm(state)
+        gnorm = self._measured[2] if self._has_measured(state) else self.gnorm(state)
         state.waited += 1
         if gnorm < state.low_gnorm / 2:
             state.low_gnorm, state.waited = gnorm, 0

@@ -21,6 +21,7 @@ from taofw._plugins.setup import Setup
 from taofw._problem.point import Point
 
 _LEAST_CURVATURE = 1e-300  # Its reciprocal must not overflow.
+_PAD_UP_TO = 2000  # So few entries are multiplied in less time than it takes to leave some out.
 
 
 @attrs.define(eq=False)
@@ -29,6 +30,12 @@ class Memory:
 
     pairs: Pairs
     scales: Scales = attrs.Factory(Scales)
+
+
+def _halved(count: int) -> tuple[Vector, Vector, Vector]:
+    """Room for two sums for each pair, to go in one message: the whole, and its halves."""
+    sums = np.empty(2 * count)
+    return sums, sums[:count], sums[count:]
 
 
 class Lbfgs(Component):
@@ -50,6 +57,8 @@ class Lbfgs(Component):
         self.memory = Memory(Pairs.empty(options.vectors, self.space.local_size))
         self._scaling = self._choose_scaling()
         self._loops = loops_for(self.space.local_size)
+        self._padded = options.vectors * self.space.size <= _PAD_UP_TO
+        self._sums = _halved(0)
 
     @property
     def count(self) -> int:
@@ -63,7 +72,10 @@ class Lbfgs(Component):
 
     def clear(self) -> None:
         """Forget the pairs and the scaling."""
-        self.memory.pairs.clear()
+        pairs = self.memory.pairs
+        if self._padded and pairs.count:  # Products with old rows could overflow.
+            pairs.steps[:] = pairs.changes[:] = 0.0
+        pairs.clear()
         self.memory.scales = Scales()
 
     def update(self, step: Vector, change: Vector) -> bool:
@@ -105,18 +117,18 @@ class Lbfgs(Component):
         A positive `diagonal` stands in for H0⁻¹.
         """
         pairs, scales, space, loops = self.memory.pairs, self.memory.scales, self.space, self._loops
-        count, own = pairs.count, diagonal is None
-        S, Y, curvatures, inverse = pairs.held()
-        out = space.empty() if out is None else out
-        local = np.empty(2 * count)
-        front, back = local[:count], local[count:]
+        S, Y, curvatures, inverse = pairs.held(self._padded)
+        out, own = space.empty() if out is None else out, diagonal is None
+        if self._sums[1].size != (count := len(S)):
+            self._sums = _halved(count)
+        local, front, back = self._sums
 
         if pairs.linked:
             alpha = inverse.dot(space.sum_each(S.dot(vector)))
         else:
             loops.two_products(S, vector, Y[pairs.newest], front, back)
             sums = space.sum_each(local)
-            pairs.link(sums[count:])
+            pairs.link(inverse, sums[count:])
             alpha = inverse.dot(sums[:count])
 
         diagonal = scales.diagonal if own else diagonal
@@ -127,11 +139,11 @@ class Lbfgs(Component):
             loops.first_loop(Y, alpha, vector, diagonal, out, front, back)
             sums = space.sum_each(local)
             if own and not scales.fitted:
-                self._scaling.refit(scales, pairs, sums[count:].tolist())
+                self._scaling.refit(scales, pairs, sums[count:])
 
         sigma = scales.sigma if own else 1.0
-        beta = (curvatures * alpha - sigma * sums[:count]).dot(inverse)
-        loops.second_loop(S, factor * beta, factor * sigma, out)
+        beta = (curvatures * alpha / sigma - sums[:count]).dot(inverse)
+        loops.second_loop(S, beta, factor * sigma, out)
         return out
 
     def describe(self) -> str:

@@ -49,16 +49,19 @@ class Pairs:
         self.steps[row] = self.changes[row] = self.curvatures[row] = 0.0
         self.inverse[row] = self.inverse[:, row] = 0.0
 
-    def held(self) -> tuple[Vector, Vector, Vector, Vector]:
-        """The steps, changes, curvatures and inverse, without the rows that are still empty."""
+    def held(self, padded: bool) -> tuple[Vector, Vector, Vector, Vector]:
+        """The steps, changes, curvatures and inverse; unless `padded`, only the rows in use.
+
+        The other rows have no effect, since `inverse` is zero there.
+        """
         k = self.count
-        if k == len(self.curvatures):
+        if padded or k == len(self.curvatures):
             return self.steps, self.changes, self.curvatures, self.inverse
         return self.steps[:k], self.changes[:k], self.curvatures[:k], self.inverse[:k, :k]
 
-    def link(self, overlaps: Vector) -> None:
-        """Complete `append`, given the products of all steps with the newest change."""
-        row, inverse = self.newest, self.held()[3]
+    def link(self, inverse: Vector, overlaps: Vector) -> None:
+        """Complete `append`, in the `held` inverse, given each sᵀy for the newest y."""
+        row = self.newest
         reciprocal = 1 / self.curvatures.item(row)
         # R is triangular in order of age, so its inverse loses and gains a border as R does.
         inverse[row] = 0.0

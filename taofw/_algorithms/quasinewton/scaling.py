@@ -59,12 +59,12 @@ class Scaling:
         elif self.kind == "scalar":
             self._update_scalar(scales, *sums)
 
-    def refit(self, scales: Scales, pairs: Pairs, squares: list[float]) -> None:
+    def refit(self, scales: Scales, pairs: Pairs, squares: Vector) -> None:
         """Set sigma from yᵀ diagonal⁻¹ y of each pair, which a solve finds in passing."""
-        yy, ys, curvatures = 0.0, 0.0, pairs.curvatures.tolist()
+        yy = ys = 0.0
         for row in pairs.latest(self.options.rescale_history):
-            yy += squares[row]
-            ys += curvatures[row]
+            yy += squares.item(row)
+            ys += pairs.curvatures.item(row)
         scales.sigma, scales.fitted = _ratio(ys, yy), True
 
     def _update_scalar(self, scales: Scales, sy: float, ss: float, yy: float) -> None:

@@ -79,9 +79,10 @@ def second_loop(S: Vector, beta: Vector, sigma: float, r: Vector) -> None:
         for i in range(r.size):
             r[i] *= sigma
     for first in range(0, len(S), _GROUP):
-        rows, factors, keep = _rows(S, first), _factors(beta, first), 1.0 if first else sigma
+        rows, factors = _rows(S, first), _factors(beta, first)
+        scale = sigma if first + _GROUP >= len(S) else 1.0
         for i in range(r.size):
-            r[i] = keep * r[i] + _dot(factors, _column(rows, i))
+            r[i] = scale * (r[i] + _dot(factors, _column(rows, i)))
 
 
 @summing_kernel

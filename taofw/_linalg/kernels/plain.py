@@ -53,9 +53,9 @@ def first_loop(
 
 
 def second_loop(S: Vector, beta: Vector, sigma: float, r: Vector) -> None:
-    """r becomes sigma r + Sᵀbeta."""
-    r *= sigma
+    """r becomes sigma (r + Sᵀbeta)."""
     r += beta.dot(S)
+    r *= sigma
 
 
 def find_free(x: Vector, g: Vector, low: Vector, high: Vector, free: Mask) -> float:
