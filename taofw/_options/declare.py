@@ -14,6 +14,15 @@ from taofw._text import parse_number
 
 T = TypeVar("T")
 
+# PETSc's words for numbers, which may have PETSC_ in front (petscsys.h).
+CURRENT = ("default",)
+"""Leaves the value as it is without this option."""
+DETERMINE = ("decide", "determine")
+"""Asks for the method's own value."""
+_UNLIMITED = ("unlimited",)
+_MOST_COUNTED = 2**31 - 1  # The largest count that a PETSc with 32-bit integers takes.
+
+# The words that PETSc takes for a truth value.
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -76,10 +85,16 @@ class Flag:
         noun = {bool: "true or false", int: "an integer", float: "a number", str: "text"}[self.kind]
         return f"{noun} in {self.within}" if self.within else noun
 
+    def is_word(self, given: object, *meanings: tuple[str, ...]) -> bool:
+        """Whether this takes a number, and `given` is one of these words of PETSc's for one."""
+        return self.kind in (int, float) and is_word(given, *meanings)
+
     def convert(self, given: object) -> object:
         """The typed value of what the user gave; a flag without a value arrives as True."""
         if given is True and self.kind is not bool:
             raise InputError(f"-{self.name} needs a value: {self.accepts}")
+        if self.is_word(given, CURRENT, DETERMINE):
+            return self.default
         try:
             value = self._parse(given)
         except (ValueError, KeyError, OverflowError):
@@ -102,6 +117,9 @@ class Flag:
             return str(given).lower() if self.choices else os.fspath(given)
         if self.kind is str or isinstance(given, bool):
             raise ValueError
+        # Of a tolerance or a factor, unlike an upper limit, "unlimited" could mean either end.
+        if is_word(given, _UNLIMITED) and "max" in self.field:
+            return _MOST_COUNTED if self.kind is int else math.inf
         number = float(given) if isinstance(given, numbers.Real) else parse_number(str(given))
         if self.kind is int and number != math.floor(number):
             raise ValueError
@@ -111,6 +129,16 @@ class Flag:
         guess = nearest(str(given), self.choices)
         hint = f"; did you mean {guess}?" if guess else ""
         return InputError(f"-{self.name} takes {self.accepts}, not {given!r}{hint}")
+
+
+def is_word(given: object, *meanings: tuple[str, ...]) -> bool:
+    """Whether `given` is one of these words of PETSc's for a number."""
+    word = given.lower().removeprefix("petsc_") if isinstance(given, str) else None
+    return any(word in words for words in meanings)
+
+
+def is_true(given: object) -> bool:
+    return _TRUTH.get(str(given).lower(), False)
 
 
 def flags(group: type[Options]) -> tuple[Flag, ...]:

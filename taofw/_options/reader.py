@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from typing import Any, TypeVar, cast
 
 from taofw._options.database import Database
-from taofw._options.declare import Flag, Options, flags
+from taofw._options.declare import CURRENT, DETERMINE, Flag, Options, flags, is_word
 from taofw._options.parse import Table
 
 GroupT = TypeVar("GroupT", bound=Options)
 
+# How the options of a KSP, of its preconditioner and of the solvers inside that begin.
 PETSC_FAMILIES = ("ksp_", "pc_", "sub_", "mg_", "mat_", "fieldsplit_", "redundant_")
 
 
@@ -69,7 +70,8 @@ class OptionReader:
 
     def given(self, *names: str) -> bool:
         """Whether the user set any of these options."""
-        return any(name in layer for layer in self.layers for name in names)
+        values = (layer[name] for layer in self.layers for name in names if name in layer)
+        return any(not is_word(value, CURRENT, DETERMINE) for value in values)
 
     def mentions(self, family: str) -> bool:
         """Whether the user set any option whose name starts with `family`."""
@@ -86,16 +88,22 @@ class OptionReader:
         return [name for name in layer if name not in self._read]
 
     def _find(self, flag: Flag) -> object:
-        for layer in (*self.layers, self._defaults):
-            for name in reversed(layer):
-                if name in flag.names:
-                    return layer[name]
-        return None
+        for layer in self.layers:
+            given = _last_mention(flag, layer)
+            if flag.is_word(given, DETERMINE):
+                break
+            if given is not None and not flag.is_word(given, CURRENT):
+                return given
+        return _last_mention(flag, self._defaults)
 
     def _mark_read(self, *names: str) -> None:
         self._read.update(names)
         if self.shared:
             self._database.used.update(self.prefix + name for name in names)
+
+
+def _last_mention(flag: Flag, layer: Table) -> object:
+    return next((layer[name] for name in reversed(layer) if name in flag.names), None)
 
 
 @functools.cache
