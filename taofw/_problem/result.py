@@ -1,11 +1,14 @@
 """What a solve reports: a `Status` at each iteration and a `Result` at the end."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from taofw._linalg.petsc.detach import detached
+from taofw._linalg.space import Space
 from taofw._problem.box import Box
 from taofw._reasons import Reason
 
@@ -21,8 +24,40 @@ HISTORY_FIELDS = np.dtype(
 )
 
 
+class _Record:
+    """A copy has vectors of the same type. A pickle has this rank's entries, as NumPy's."""
+
+    __slots__ = ()
+
+    def __copy__(self) -> Any:
+        return _rebuilt(type(self), self._fields())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        fields = self._fields()
+        # A box never changes, and its space may hold a communicator.
+        memo |= {id(value): value for value in fields.values() if isinstance(value, Box)}
+        return _rebuilt(type(self), copy.deepcopy(fields, memo))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), self._detached_fields())
+
+    def _fields(self) -> dict[str, Any]:
+        kind: Any = type(self)
+        return {field.name: getattr(self, field.name) for field in attrs.fields(kind)}
+
+    def _detached_fields(self) -> dict[str, Any]:
+        return {name: detached(value) for name, value in self._fields().items()}
+
+
+def _rebuilt(kind: type[_Record], fields: Mapping[str, object]) -> Any:
+    record = object.__new__(kind)
+    for name, value in fields.items():
+        object.__setattr__(record, name, value)
+    return record
+
+
 @attrs.frozen(eq=False, kw_only=True)
-class Status:
+class Status(_Record):
     """One iterate. `x` is a copy, in the user's vector type."""
 
     nit: int
@@ -38,7 +73,7 @@ class Status:
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Result:
+class Result(_Record):
     """The end of a solve. Vectors are of the user's type.
 
     In a complementarity problem `jac` is F(x) and `fun` is ½ gnorm².
@@ -87,6 +122,11 @@ class Result:
     def _rows(self) -> Mapping[str, object]:
         """A subclass's own numbers or lines of text, for the report and for `--json`."""
         return {}
+
+    def _detached_fields(self) -> dict[str, Any]:
+        fields, box = super()._detached_fields(), self._box
+        fields["_box"] = Box(Space(box.space.local_size), box.lower, box.upper)
+        return fields | ({"_grid": None} if box.space.ranks > 1 else {})
 
     def __repr__(self) -> str:
         evaluations = f"{self.nfev} function, {self.njev} first and {self.nhev} second derivative"

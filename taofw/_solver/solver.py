@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from taofw._errors import InputError, InputTypeError, TaoError
+from taofw._linalg.petsc.runtime import spanned_by
 from taofw._options.database import DATABASE
 from taofw._options.parse import OptionsLike, Table, located, merge, parse_options
 from taofw._options.reader import OptionReader
@@ -11,9 +13,14 @@ from taofw._plugins.setup import Supplied
 from taofw._problem.application import Application
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason, as_reason
+from taofw._solver.agreement import Stance, choices_of, holding_back, meet
 from taofw._solver.assembly import Assembly, assemble
+from taofw._solver.loading import class_of
 from taofw._solver.run import Observer, Run
 from taofw._solver.view import view
+
+# The fields of an application that may tell its communicator, the likeliest first.
+_DATA = ("x0", "linear_term", "function_vector", "lower", "upper", "matrix")
 
 
 class Solver:
@@ -21,6 +28,8 @@ class Solver:
 
     `prefix` goes before the names of this solver's options in the options database.
     `convergence_test(status)` replaces the default test: it returns True or a `Reason` to stop.
+
+    A copy or a pickle has the options, the callbacks and `result`, but no workspace.
     """
 
     def __init__(
@@ -34,31 +43,45 @@ class Solver:
         callback: Callable[[Status], object] | None = None,
         convergence_test: Callable[[Status], Reason | bool | None] | None = None,
     ) -> None:
-        for name, routine in (("callback", callback), ("convergence_test", convergence_test)):
-            if routine is not None and not callable(routine):
-                raise InputTypeError(f"{name} must be a function of the status, not {routine!r}")
-        if method is not None and not isinstance(method, str):
-            raise InputTypeError(f"method must be a name such as 'tao_lmvm', not {method!r}")
-        for name, tolerance in (("tol", tol), ("rtol", rtol)):
-            _check_tolerance(name, tolerance)
-        given = {"tao_method": method, "tao_gatol": tol, "tao_gttol": rtol}
-        self._settings: Table = {name: given[name] for name in given if given[name] is not None}
-        self._options = parse_options(options)
-        self._prefix = checked_prefix(prefix)
+        self._settings: Table = {}
+        self._options: Table = {}
+        self._prefix = ""
+        self._bad_arguments: list[TaoError] = []
+        """Under MPI, the constructor's refusal, which every solve raises."""
+        self._bad_calls: list[TaoError] = []
+        """Under MPI, the setters' refusals, which the next solve raises."""
+        with holding_back(self._bad_arguments):
+            _check_routines(callback=callback, convergence_test=convergence_test)
+            self._settings = _checked_settings(method, tol, rtol)
+            self._options = parse_options(options)
+            self._prefix = checked_prefix(prefix)
         self._observers: list[Observer] = [] if callback is None else [callback]
         self._convergence_test: Observer | None = convergence_test
         self._supplied = Supplied()
         self._assembly: Assembly | None = None
         self._run: Run | None = None
+        self._copied_result: Result | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The workspace holds the last problem's callbacks and PETSc's objects, so it stays."""
+        lists = {name: [*value] for name, value in vars(self).items() if isinstance(value, list)}
+        return (vars(self) | lists) | {
+            "_settings": {**self._settings},
+            "_supplied": Supplied(line_search=self._supplied.line_search),
+            "_assembly": None,
+            "_run": None,
+            "_copied_result": self.result,
+        }
 
     @property
     def result(self) -> Result | None:
         """The result of the last solve, also of one that an exception or Ctrl-C ended."""
-        return self._run.result if self._run else None
+        return self._run.result if self._run else self._copied_result
 
     def set_options(self, options: OptionsLike) -> None:
         """Add to the options, for the solves that follow."""
-        self._options = merge(self._options, parse_options(options))
+        with holding_back(self._bad_calls):
+            self._options = merge(self._options, parse_options(options))
 
     def solve(self, application: Application) -> Result:
         run = self._start(application)
@@ -86,12 +109,31 @@ class Solver:
     def _reader(self) -> OptionReader:
         return OptionReader(DATABASE, self._prefix, self._options, self._settings)
 
+    def _meet(self, application: Application) -> list[Observer]:
+        """Raise on all ranks what any has held back. Returns the observers for this rank."""
+        data = [getattr(application, name, None) for name in _DATA]
+        refusals = [*self._bad_arguments]
+        for held in (self._bad_calls, getattr(application, "bad_calls", [])):
+            refusals += held
+            held.clear()
+        if spanned_by(data) is None and not refusals:
+            return self._observers
+        with holding_back(refusals):
+            class_of(application)
+        choices = choices_of(self._reader())
+        choices |= {"convergence_test": "given"} if self._convergence_test else {}
+        stances = meet(data, Stance(next(iter(refusals), None), choices, bool(self._observers)))
+        # Showing an iterate takes all ranks, also if only one has a callback.
+        watched = any(stance.observes for stance in stances)
+        return self._observers or ([lambda status: None] if watched else [])
+
     def _set_up(self, application: Application) -> Assembly:
         if self._run is not None and self._run.busy:
             raise TaoError("this solver is in the middle of a solve: use another for a nested one")
         if self._run is not None:
             self._run.abandon("left unfinished")
         earlier, self._assembly, self._run = self._assembly, None, None
+        self._copied_result = None
         try:
             self._assembly = assemble(application, self._reader(), self._supplied, earlier)
         except InputError as error:
@@ -100,8 +142,9 @@ class Solver:
 
     def _start(self, application: Application) -> Run:
         began = time.perf_counter()
+        observers = self._meet(application)
         assembly = self._set_up(application)
-        self._run = Run(assembly, application, self._observers, self._convergence_test, began)
+        self._run = Run(assembly, application, observers, self._convergence_test, began)
         return self._run
 
     def _statuses(self, run: Run) -> Iterator[Status]:
@@ -128,6 +171,21 @@ def checked_prefix(prefix: str | None) -> str:
     if prefix is not None and (not isinstance(prefix, str) or prefix.startswith("-")):
         raise InputError(f"a prefix is text without the dash, such as 'inner_', not {prefix!r}")
     return (prefix or "").lower()
+
+
+def _check_routines(**routines: object) -> None:
+    for name, routine in routines.items():
+        if routine is not None and not callable(routine):
+            raise InputTypeError(f"{name} must be a function of the status, not {routine!r}")
+
+
+def _checked_settings(method: str | None, tol: float | None, rtol: float | None) -> Table:
+    if method is not None and not isinstance(method, str):
+        raise InputTypeError(f"method must be a name such as 'tao_lmvm', not {method!r}")
+    _check_tolerance("tol", tol)
+    _check_tolerance("rtol", rtol)
+    given = {"tao_method": method, "tao_gatol": tol, "tao_gttol": rtol}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _check_tolerance(name: str, tolerance: float | None) -> None:

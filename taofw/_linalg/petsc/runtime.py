@@ -9,7 +9,7 @@ import importlib
 import importlib.abc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -22,8 +22,10 @@ from taofw._options.parse import parse_words
 
 # Where Open MPI, MPICH and its relatives, and PMIx launchers leave a process's rank.
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")  # And the job's size.
 # These are ours to answer: PETSc would bury the answer under its own.
 _HELP = ("h", "help")
+# PETSc reads these when it stops, which is after `finish`.
 _READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "malloc_dump"}
 _ABSENT = object()
 
@@ -94,6 +96,24 @@ def world_rank() -> int:
     if (petsc := _running_petsc()) is not None:
         return int(petsc.COMM_WORLD.rank)
     return next((int(os.environ[name]) for name in _RANK_VARIABLES if name in os.environ), 0)
+
+
+def is_alone(comm: Any = None) -> bool:
+    """Whether `comm`, or else the job, has one rank; found without starting MPI."""
+    if hasattr(comm, "Get_size") and comm:
+        return bool(comm.Get_size() == 1)
+    if (library := _running_mpi() or _running_petsc()) is not None:
+        return bool(library.COMM_WORLD.size == 1)
+    return all(os.environ.get(name, "1") == "1" for name in _SIZE_VARIABLES)
+
+
+def spanned_by(data: Iterable[object]) -> Any:
+    """The mpi4py communicator of the first Vec or Mat in `data`, if that has several ranks."""
+    if (petsc := _running_petsc()) is not None:
+        for thing in data:
+            if isinstance(thing, petsc.Vec | petsc.Mat) and thing:
+                return thing.getComm().tompi4py() if thing.getComm().size > 1 else None
+    return None
 
 
 def check_communicator(comm: Any, space: Space, owner: str = "the solver") -> None:
