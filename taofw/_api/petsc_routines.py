@@ -36,6 +36,7 @@ def TaoGetLinearSolver(tao: Solver) -> Any:
     if pc_kind == "petsc":
         ksp = ours.preconditioner.solver.ksp
     elif kind == "petsc":
+        ours.solver.handed_out = True
         return ours.solver.ksp  # Supplying it would replace our preconditioner.
     else:
         comm = communicator(tao._assembly.problem.space) if tao._assembly else _comm_of(tao)

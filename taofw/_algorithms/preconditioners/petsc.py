@@ -1,5 +1,6 @@
 """Any of PETSc's preconditioners, for PETSc's KSP or for ours."""
 
+from taofw._algorithms.petsc_limits import ONLY_IN_KSP
 from taofw._algorithms.petsc_solver import LinearSolver
 from taofw._errors import InputError
 from taofw._linalg.operator import Operator
@@ -13,6 +14,12 @@ from taofw._plugins.setup import Setup
 _FAMILIES = tuple(family for family in PETSC_FAMILIES if family != "ksp_")
 # These have read all of their -pc_ options before they see a matrix.
 _SIMPLE_TYPES = ("none", "jacobi", "sor", "icc", "ilu", "lu", "cholesky", "bjacobi")
+# The default variants of these are not symmetric, as CG needs.
+_SYMMETRIC_VARIANTS = {
+    "asm": ("pc_asm_type", "basic"),
+    "gasm": ("pc_gasm_type", "basic"),
+    "fieldsplit": ("pc_fieldsplit_type", "symmetric_multiplicative"),
+}
 
 
 class PetscPreconditioner(Preconditioner):
@@ -33,6 +40,11 @@ class PetscPreconditioner(Preconditioner):
             solver.verify(("pc_",))
 
     def prepare(self, operator: Operator) -> None:
+        if (kind := self.solver.ksp.getPC().getType()) in ONLY_IN_KSP:
+            prefix = self.solver.prefix
+            raise InputError(
+                f"-{prefix}pc_type {kind} works only inside PETSc's KSP: add -{prefix}ksp_type cg"
+            )
         self.prepare_for(operator, operator)
 
     def prepare_for(self, operator: Operator, preconditioning: Operator) -> None:
@@ -46,14 +58,11 @@ class PetscPreconditioner(Preconditioner):
             self._read_options()
         solver.hold(operator, preconditioning)
         try:
-            with solver.configured():
+            with self.space.together(), solver.configured():  # One rank's block may fail alone.
                 self._pc.setUp()
                 self._pc.setUpOnBlocks()
         except InputError:  # Half set up, it would pass the next time with PETSc's defaults.
-            kind = self._pc.getType()
-            self._pc.setType("none")
-            self._pc.setType(kind)
-            self._read_options()
+            solver.restart(anew=True)
             raise
 
     def apply(self, residual: Vector) -> Vector:
@@ -62,9 +71,9 @@ class PetscPreconditioner(Preconditioner):
             return residual
         if not self._fresh:
             with python_errors():
-                return solver.views.apply(self._pc.apply, residual)
+                return solver.system.solve(self._pc.apply, residual)
         with solver.configured():
-            smoothed = solver.views.apply(self._pc.apply, residual)
+            smoothed = solver.system.solve(self._pc.apply, residual)
         self._fresh = False
         solver.verify()
         return smoothed
@@ -83,6 +92,14 @@ class PetscPreconditioner(Preconditioner):
             solver.table |= {"pc_type": "bjacobi", "sub_pc_type": kind}
             solver.rename("pc_factor_", "sub_pc_factor_")
             self._read_options()
-        elif kind == "asm" and self.problem.traits.symmetric and not solver.given("pc_asm_type"):
-            solver.table["pc_asm_type"] = "basic"  # The default is not symmetric, as CG needs.
+        elif kind == "eisenstat":
+            # It is SSOR, by a trick that swaps the KSP's operator and can crash for omega != 1.
+            solver.table["pc_type"] = "sor"
+            solver.rename("pc_eisenstat_omega", "pc_sor_omega")
             self._read_options()
+        elif kind in _SYMMETRIC_VARIANTS and self.problem.traits.symmetric:
+            name, variant = _SYMMETRIC_VARIANTS[kind]
+            # A split that the program has made by hand has the type that it gave it.
+            if not (solver.given(name) or (kind == "fieldsplit" and solver.handed_out)):
+                solver.table[name] = variant
+                self._read_options()

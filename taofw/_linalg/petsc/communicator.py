@@ -27,8 +27,8 @@ from taofw._linalg.petsc.runtime import require_petsc
 from taofw._linalg.petsc.vector_pool import VectorPool
 
 PATIENCE_VARIABLE = "TAOFW_MPI_PATIENCE"
-_PATIENCE = 10.0
-_VOTES_BETWEEN_CLEANUPS = 8
+_PATIENCE = 10.0  # Seconds: far above the skew of ranks in step, and short enough to sit out.
+_VOTES_BETWEEN_CLEANUPS = 8  # A cleanup is a message too, so this adds an eighth to the votes.
 
 
 class Communicator:

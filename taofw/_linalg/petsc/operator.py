@@ -12,6 +12,8 @@ from taofw._linalg.petsc.runtime import collect_garbage, communicator, require_p
 from taofw._linalg.petsc.views import Views
 from taofw._linalg.space import Mask, Space, Vector
 
+_FIELDS = "taofw_fields"  # The attribute of a Mat under which `fields` are kept.
+
 
 class PetscOperator(Operator):
     """`mat` is an AIJ matrix whose rows and columns are laid out as `space` is."""
@@ -33,7 +35,9 @@ class PetscOperator(Operator):
             own = mat.convert("aij", require_petsc().Mat())
         elif copy:
             own = mat.duplicate(copy=True)
-        return PetscOperator(space, _with_hints(own, mat), is_sparse="dense" not in kind)
+        operator = PetscOperator(space, with_hints(own, mat), is_sparse="dense" not in kind)
+        operator.block_size, operator.near_null_space = own.getBlockSize(), _modes(mat)
+        return operator
 
     @staticmethod
     def from_rows(space: Space, rows: Any) -> "PetscOperator":
@@ -83,7 +87,7 @@ class PetscOperator(Operator):
             entries = (shift, starts[:-1] + space.offset, starts)
             diagonal = scipy.sparse.csr_array(entries, shape=(space.local_size, space.size))
             mat.axpy(1.0, aij(space, diagonal), petsc.Mat.Structure.DIFFERENT)
-        return PetscOperator(space, _with_hints(mat, self.mat), is_sparse=self.is_sparse)
+        return PetscOperator(space, with_hints(mat, self.mat), is_sparse=self.is_sparse)
 
     def _restrict(self, free: Mask, subset_type: SubsetType) -> Restriction:
         if subset_type == "mask":
@@ -135,8 +139,26 @@ def csr(mat: Any) -> Any:
     return scipy.sparse.csr_array((values, columns, starts), shape=shape)
 
 
-def _with_hints(mat: Any, original: Any) -> Any:
-    """Carry over the near null space, which GAMG needs for problems such as elasticity."""
-    if mat is not original and (modes := original.getNearNullSpace()):
-        mat.setNearNullSpace(modes)
+def with_hints(mat: Any, original: Any) -> Any:
+    """Carry over what preconditioners need besides entries: the near null space, the fields."""
+    if mat is not original:
+        if modes := original.getNearNullSpace():
+            mat.setNearNullSpace(modes)
+        mat.setAttr(_FIELDS, fields(original))
     return mat
+
+
+def fields(mat: Any) -> list[Any] | None:
+    """The rows of each block of a nested matrix, or of the one that `mat` was made from."""
+    found: list[Any] | None = (
+        mat.getNestISs()[0] if mat.getType() == "nest" else mat.getAttr(_FIELDS)
+    )
+    return found
+
+
+def _modes(mat: Any) -> Vector | None:
+    if not (modes := mat.getNearNullSpace()):
+        return None
+    columns = [vector.getArray(readonly=True) for vector in modes.getVecs()]
+    columns += [np.ones(mat.getLocalSize()[0])] * modes.hasConstant()
+    return np.column_stack(columns) if columns else None

@@ -12,7 +12,8 @@ from taofw._errors import InputError
 from taofw._linalg.petsc.runtime import require_petsc
 from taofw._linalg.petsc.shell import python_errors
 
-_OUT_OF_MEMORY = 55
+_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
+# The lines of PETSc's report that give a place or a link, and no cause.
 _FRAME = re.compile(r"\w+\(\) at |See https?://")
 
 
@@ -48,7 +49,8 @@ def blaming(prefix: str, table: Mapping[str, object], hint: str = "") -> Iterato
     except require_petsc().Error as error:
         if foreign or error.ierr == _OUT_OF_MEMORY:
             raise
-        lines = (line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:])
+        report = str(error.__cause__ or error).splitlines()[1:]
+        lines = (line.split("] ", 1)[-1].strip() for line in report)
         cause = ": ".join(line.rstrip(".") for line in lines if line and not _FRAME.match(line))
         words = (f"-{prefix}{name}" + ("" if v is True else f" {v}") for name, v in table.items())
         given = " ".join(words) or "its linear solver as it is set up"

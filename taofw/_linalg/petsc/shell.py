@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import traceback
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -82,7 +83,10 @@ def python_errors(found: list[BaseException] | None = None) -> Iterator[None]:
         original: BaseException = error
         while isinstance(original, type(error)) and original.__cause__ is not None:
             original = original.__cause__
-        if original is error:
+        frames = traceback.extract_tb(original.__traceback__)
+        # petsc4py's own shells, which are compiled, pass on PETSc's errors in the same way.
+        compiled = all(frame.filename.endswith((".pyx", ".pxi")) for frame in frames)
+        if original is error or (isinstance(original, type(error)) and compiled):
             raise
         if found is not None:
             found.append(original)
@@ -125,6 +129,13 @@ class ShellPreconditioner:
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         _through(self._apply, x, y)
+
+
+class SymmetricPreconditioner(ShellPreconditioner):
+    """One that is its own transpose, which BiCG and its relatives apply."""
+
+    def applyTranspose(self, pc: Any, x: Any, y: Any) -> None:
+        self.apply(pc, x, y)
 
 
 def _through(function: Apply, x: Any, y: Any) -> None:

@@ -14,7 +14,7 @@ from taofw._linalg.space import Space, Vector
 
 T = TypeVar("T")
 
-_MOST_DISAGREEMENT = 1e-6
+_MOST_DISAGREEMENT = 1e-6  # Above the rounding of a sum in single precision, taken in any order.
 
 
 class MpiSpace(Space):

@@ -8,7 +8,7 @@ import collections
 import sys
 from typing import Any
 
-_WATCHED = 8
+_WATCHED = 8  # More than a callback is lent; each takes a bit of the vote.
 
 
 class VectorPool:

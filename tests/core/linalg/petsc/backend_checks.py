@@ -5,16 +5,19 @@ import gc
 import io
 import math
 import os
+import pickle
 import re
 import signal
 import sys
 import tempfile
+from copy import deepcopy
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.sparse
+from elastic_beam import beam_on_a_floor
 from numpy.testing import assert_allclose, assert_array_equal
 from petsc_data import MPI, WORLD, PETSc, Spread, run_checks
 
@@ -271,6 +274,85 @@ def check_bad_input_on_one_rank_is_refused_by_all():
     if WORLD.size > 1:
         with pytest.raises(InputError, match="global value"):
             taofw.minimize(lambda x: float(np.sum(x.getArray(readonly=True) ** 2)), c)
+
+
+def on_last(bad, good):
+    return bad if WORLD.rank == WORLD.size - 1 else good
+
+
+def check_a_bad_argument_of_the_solver_on_one_rank_is_refused_by_all():
+    app = Spread(96).quadratic(bearing(8, 12))
+    for name, bad, good, cause in (
+        ("tol", -1, 1e-6, "tol must be"),
+        ("rtol", "small", 1e-6, "rtol must be"),
+        ("method", 3, "gpcg", "method must be"),
+        ("method", "gpgc", "gpcg", "gpgc"),
+        ("options", "tao_max_its 3", None, "belongs to no option"),
+        ("options", "-tao_max_its -3", "-tao_max_its 3", "tao_max_its"),
+        ("options", "-ksp_type gmers", "-ksp_type gmres", "gmers"),
+        ("options", "-options_file /no/such/file", "", "such"),
+        ("prefix", "-a", "", "prefix"),
+        ("callback", 3, None, "callback must be"),
+    ):
+        with pytest.raises(taofw.TaoError, match=cause):
+            taofw.Solver(**{name: on_last(bad, good)}).solve(app)
+    with pytest.raises(InputTypeError, match="objective must be a function"):
+        wrong = taofw.Application(app.linear_term, objective=on_last(3, lambda x: x.norm()))
+        taofw.Solver().solve(wrong)
+    if WORLD.size > 1:
+        with pytest.raises(InputError, match=r"1e-06 on rank 0 but 0\.001"):
+            taofw.Solver(tol=on_last(1e-3, 1e-6)).solve(app)
+
+
+def check_a_bad_setting_on_one_rank_is_refused_by_all_and_can_be_mended():
+    app, tao = Spread(96).quadratic(bearing(8, 12)), taofw.TaoCreate(WORLD, "gpcg")
+    for setter, bad, good, cause in (
+        (taofw.TaoSetMaximumIterates, -1, 50, "tao_max_its takes"),
+        (taofw.TaoSetMethod, "gpgc", "gpcg", "did you mean"),
+        (taofw.TaoSetOptionsPrefix, "-a", "a_", "prefix"),
+        (taofw.TaoSetMonitor, 3, lambda tao, ctx: None, "must be a function"),
+        (taofw.Solver.set_options, 3, "-tao_gttol 1e-6", "options must be"),
+    ):
+        with pytest.raises(taofw.TaoError, match=cause):
+            setter(tao, on_last(bad, good))
+            taofw.TaoSolveApplication(app, tao)
+        setter(tao, good)
+    assert_allclose(taofw.TaoSolveApplication(app, tao).fun, BEARING_MINIMUM, rtol=1e-8)
+    with pytest.raises(InputError, match="tao_max_its takes"):
+        taofw.TaoSetMaximumIterates(taofw.TaoCreate(MPI.COMM_SELF), -1)
+
+
+def check_one_rank_alone_may_have_a_callback():
+    seen, app = [], Spread(96).quadratic(bearing(8, 12))
+    result = taofw.Solver("gpcg", callback=on_last(seen.append, None)).solve(app)
+    assert result.success and len(seen) == on_last(result.nit + 1, 0)
+
+
+def check_copies_keep_vecs_and_pickles_this_ranks_entries():
+    app = Spread(96).quadratic(bearing(8, 12))
+    tao = taofw.TaoCreate(PETSc.COMM_WORLD, "gpcg")
+    taofw.TaoGetLinearSolver(tao).getPC().setType("jacobi")
+    result = tao.solve(app)
+    twin, travelled = deepcopy(tao), pickle.loads(pickle.dumps(tao))
+    assert twin.result.x.equal(result.x) and twin.result.x.handle != result.x.handle
+    assert_array_equal(travelled.result.x, result.x.getArray(readonly=True), strict=True)
+    for solver in (twin, travelled):
+        assert_allclose(solver.solve(app).fun, result.fun, rtol=1e-8)
+
+
+def check_gamg_keeps_nodes_and_rigid_motions_under_contact():
+    A, c, lower, modes = beam_on_a_floor(48, 6)
+    spread = Spread(c.size)
+    matrix, vectors = spread.mat(A), [spread.vec(mode) for mode in np.linalg.qr(modes)[0].T]
+    matrix.setBlockSize(2)
+    matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors))
+    app = taofw.Application(matrix=matrix, linear_term=spread.vec(c), lower=spread.vec(lower))
+    for subset_type in ("local", "redistribute", "mask"):
+        options = f"-ksp_type cg -ksp_rtol 1e-8 -pc_type gamg -tao_subset_type {subset_type}"
+        solver = taofw.Solver("gpcg", rtol=1e-6, options=options)
+        result = solver.solve(app)
+        assert result.success and np.any(spread.whole(result.x) == lower)
+        assert result.counts["linear iterations"] <= 25 * result.nit, result
 
 
 class AwkwardError(Exception):
