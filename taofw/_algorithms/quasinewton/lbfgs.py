@@ -3,6 +3,9 @@
 Each loop of the two-loop recursion is a triangular solve with the small matrix R of the products
 sᵢᵀyⱼ (Byrd, Nocedal and Schnabel 1994). Written so, a solve is three passes over
 the stored pairs and takes two reductions, however many pairs there are.
+
+Long pairs from a line search are stored in single precision, for as long as that keeps their
+curvature. All arithmetic is in double, so H is the exact BFGS matrix of the rounded pairs.
 """
 
 import math
@@ -21,6 +24,9 @@ from taofw._plugins.setup import Setup
 from taofw._problem.point import Point
 
 _LEAST_CURVATURE = 1e-300  # Its reciprocal must not overflow.
+# From here the pairs outgrow the caches, and a solve takes as long as it takes to read them.
+_SINGLE_FROM = 200_000
+_MOST_LOST = 1e-4  # Of sᵀy: a thousand roundings, so cancellation or the range of a float32.
 _PAD_UP_TO = 2000  # So few entries are multiplied in less time than it takes to leave some out.
 
 
@@ -83,6 +89,7 @@ class Lbfgs(Component):
 
         Both are copied. Returns whether the pair was taken.
         """
+        self.memory.pairs.store_as(np.float64)
         self._room()
         return self._learn(self._scaling.measure(self.memory.scales, step, change), (step, change))
 
@@ -91,15 +98,19 @@ class Lbfgs(Component):
 
         The pair is formed in its place in the ring, so one that is refused still ends the oldest.
         """
-        box, diagonal, (s, y) = self.problem.box, self.memory.scales.diagonal, self._room()
-        bounds = (box.lower, box.upper) if box.bounded else None
-        local = self._loops.new_pair(
-            new.x, old.x, new.gradient, old.gradient, bounds, diagonal, s, y
-        )
-        if diagonal is None:
-            sums = self._scaling.measure(self.memory.scales, s, y)
+        pairs, scales = self.memory.pairs, self.memory.scales
+        if not pairs.count:
+            single = self.space.local_size >= _SINGLE_FROM and self._scaling.kind == "broyden"
+            pairs.store_as(np.float32 if single else np.float64)
+        sy, sBs, lost = self._write_pair(old, new)
+        if lost and pairs.steps.dtype == np.float32 and not lost <= _MOST_LOST * abs(sy) < math.inf:
+            pairs.store_as(np.float64)
+            sy, sBs, _ = self._write_pair(old, new)
+        if scales.diagonal is None:
+            s, y = (np.asarray(row, dtype=np.float64) for row in self._room())
+            sums = self._scaling.measure(scales, s, y)
         else:
-            sums = self.space.sum_each(local).tolist()
+            sums = self.space.sum_each((sy, sBs)).tolist()
         if not (taken := self._learn(sums)):
             self.memory.pairs.blank_next_row()
         return taken
@@ -156,6 +167,14 @@ class Lbfgs(Component):
         if not (pairs.linked and self.memory.scales.fitted):
             self.solve(pairs.changes[pairs.newest])
         return pairs.steps[pairs.next_row], pairs.changes[pairs.next_row]
+
+    def _write_pair(self, old: Point, new: Point) -> tuple[float, float, float]:
+        box, diagonal, (s, y) = self.problem.box, self.memory.scales.diagonal, self._room()
+        ends = new.x, old.x, new.gradient, old.gradient
+        sums: tuple[float, float, float] = self._loops.new_pair(
+            *ends, (box.lower, box.upper) if box.bounded else None, diagonal, s, y
+        )
+        return sums
 
     def _learn(self, sums: list[float], pair: tuple[Vector, Vector] | None = None) -> bool:
         """Take in the pair of these `sums`: the one given, or else the one in the next row."""

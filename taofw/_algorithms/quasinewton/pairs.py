@@ -28,6 +28,14 @@ class Pairs:
             np.zeros(shape), np.zeros(shape), np.zeros(capacity), np.zeros((capacity, capacity))
         )
 
+    def store_as(self, precision: type[np.floating]) -> None:
+        """Keep the steps and changes in that precision from now on."""
+        for name in ("steps", "changes"):
+            old = getattr(self, name)
+            if old.dtype != precision:
+                setattr(self, name, np.zeros(old.shape, precision))
+                getattr(self, name)[: self.count] = old[: self.count]
+
     def clear(self) -> None:
         self.count, self.newest, self.linked = 0, -1, True
         self.inverse.fill(0.0)

@@ -114,8 +114,8 @@ def new_pair(
     B: Vector | None,
     s: Vector,
     y: Vector,
-) -> tuple[float, float]:
-    sy = sBs = 0.0
+) -> tuple[float, float, float]:
+    sy = sBs = lost = 0.0
     if box is not None:
         low, high = box
     for i in range(x.size):
@@ -123,10 +123,13 @@ def new_pair(
         if box is not None:
             change *= (step != 0) | ((x[i] > low[i]) & (x[i] < high[i]))
         s[i], y[i] = step, change
+        kept = np.float64(s[i])
+        product = kept * np.float64(y[i])
+        sy += product
+        lost += abs(step * change - product)
         if B is not None:
-            sy += step * change
-            sBs += B[i] * step * step
-    return sy, sBs
+            sBs += B[i] * kept * kept
+    return sy, sBs, lost
 
 
 @summing_kernel
@@ -208,7 +211,8 @@ def _store(sums: Any, out: Vector, first: int) -> None:
 
 @summing_kernel
 def _column(rows: Any, i: int) -> Any:
-    return rows[0][i], rows[1][i], rows[2][i], rows[3][i], rows[4][i]
+    a, b, c, d, e = rows
+    return np.float64(a[i]), np.float64(b[i]), np.float64(c[i]), np.float64(d[i]), np.float64(e[i])
 
 
 @summing_kernel

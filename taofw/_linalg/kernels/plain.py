@@ -78,16 +78,17 @@ def new_pair(
     B: Vector | None,
     s: Vector,
     y: Vector,
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """Write s = x - x0 and y = g - g0, without the entries of y where x has stayed at a bound.
 
-    Return their `curvatures`, or zeros if there is no B.
+    Return their `curvatures`, the second only if there is a B, and what sᵀy lost in being stored.
+    That is nothing here, since only `fused` takes s and y in single precision.
     """
     np.subtract(x, x0, s)
     np.subtract(g, g0, y)
     if box is not None and np.count_nonzero(s) < s.size:
         y *= (s != _ZERO) | ((x > box[0]) & (x < box[1]))
-    return (0.0, 0.0) if B is None else curvatures(s, y, B)
+    return s.dot(y), 0.0 if B is None else (B * s).dot(s), 0.0
 
 
 def advance(x: Vector, step: float, d: Vector, out: Vector) -> float:

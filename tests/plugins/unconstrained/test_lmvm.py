@@ -106,6 +106,41 @@ def test_long_vectors_take_the_same_steps_as_short_ones(monkeypatch, method, upp
     np.testing.assert_allclose(results[0].x, results[1].x, atol=1e-8)
 
 
+@pytest.mark.parametrize(("unit", "precision"), [(1.0, np.float32), (1e-45, float), (1e45, float)])
+def test_long_pairs_are_single_while_that_keeps_their_curvature(monkeypatch, unit, precision):
+    stiffness, seen, update = unit * np.geomspace(1, 1e3, 300), [], Lbfgs._update_between
+
+    def watched(matrix, old, new):
+        taken = update(matrix, old, new)
+        seen.append(matrix.memory.pairs.steps.dtype)
+        return taken
+
+    def solve():
+        both = lambda x: (stiffness @ (x - 1) ** 2 / 2, stiffness * (x - 1))  # noqa: E731
+        return taofw.minimize(both, np.zeros(300), jac=True, method="lmvm", rtol=1e-13)
+
+    double = solve()
+    monkeypatch.setattr("taofw._linalg.kernels.FUSED_FROM", 0)
+    monkeypatch.setattr("taofw._algorithms.quasinewton.lbfgs._SINGLE_FROM", 0)
+    monkeypatch.setattr(Lbfgs, "_update_between", watched)
+    result = solve()
+    assert set(seen) == {np.dtype(precision)}
+    assert result.success and result.nfev <= 1.1 * double.nfev
+    np.testing.assert_allclose(result.x, 1.0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("method", "upper"), [("lmvm", None), ("blmvm", 0.5)])
+def test_single_pairs_resume_exactly(monkeypatch, tmp_path, method, upper):
+    monkeypatch.setattr("taofw._linalg.kernels.FUSED_FROM", 0)
+    monkeypatch.setattr("taofw._algorithms.quasinewton.lbfgs._SINGLE_FROM", 0)
+    app, options = rosenbrock(30), {"tao_checkpoint": tmp_path / "saved", "tao_resume": True}
+    app.upper = upper
+    taofw.Solver(method, options=options | {"tao_max_its": 7}).solve(app)
+    resumed = taofw.Solver(method, options=options).solve(app)
+    assert resumed.success
+    np.testing.assert_array_equal(resumed.x, taofw.Solver(method).solve(app).x)
+
+
 def test_a_small_solve_compiles_nothing():
     script = (
         "import sys, taofw; taofw.minimize(lambda x: x @ x, [1.0, 2.0], jac=lambda x: 2 * x);"
