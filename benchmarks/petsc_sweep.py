@@ -81,10 +81,31 @@ COMMON = [
     f"-ksp_type gmres {SPLIT} -pc_fieldsplit_0_fields 1 -pc_fieldsplit_1_fields 0",
     "-ksp_type gmres -pc_type fieldsplit -pc_fieldsplit_block_size 3",
     "-ksp_type gmres -pc_type fieldsplit -pc_fieldsplit_detect_saddle_point",
+    f"-ksp_type fgmres {SPLIT} -fieldsplit_ksp_type cg",
+    "-pc_type gamg -pc_gamg_coarse_eq_limit 4 -pc_gamg_type classical",
     "-ksp_type minres -ksp_minres_qlp",
     "-ksp_type richardson -ksp_richardson_self_scale",
     "-ksp_type stcg -ksp_diagonal_scale",
 ]  # fmt: skip
+COUNTS = {
+    "-ksp_type cg -ksp_": ("max_it", "min_it", "guess_type pod -ksp_guess_pod_size"),
+    "-ksp_type ": (
+        "gmres -ksp_gmres_restart", "gcr -ksp_gcr_restart", "lcd -ksp_lcd_restart",
+        "fcg -ksp_fcg_mmax", "fcg -ksp_fcg_nprealloc", "bcgsl -ksp_bcgsl_ell",
+        "lgmres -ksp_lgmres_augment", "dgmres -ksp_dgmres_eigen", "pipefcg -ksp_pipefcg_mmax",
+        "pipegcr -ksp_pipegcr_mmax", "gltr -ksp_cg_gltr_max_lanczos_its",
+        "chebyshev -ksp_chebyshev_esteig_steps",
+    ),
+    "-ksp_type gmres -pc_type ": (
+        "ilu -pc_factor_levels", "icc -pc_factor_levels", "sor -pc_sor_its", "mg -pc_mg_levels",
+        "bjacobi -pc_bjacobi_blocks", "bjacobi -pc_bjacobi_local_blocks", "asm -pc_asm_blocks",
+        "asm -pc_asm_local_blocks", "asm -pc_asm_overlap", "gasm -pc_gasm_total_subdomains",
+        "gamg -pc_mg_levels", "gamg -pc_gamg_coarse_eq_limit", "redundant -pc_redundant_number",
+        "telescope -pc_telescope_reduction_factor", "fieldsplit -pc_fieldsplit_block_size",
+        "fieldsplit -pc_fieldsplit_block_size 2 -pc_fieldsplit_0_fields",
+    ),
+}  # fmt: skip
+"""Options that count something. Each gets -1, 0, and more than there are variables."""
 
 
 def option_sets():
@@ -100,6 +121,7 @@ def option_sets():
         *(f"-ksp_type {ksp}" for ksp in ksps),
         *(f"{ksp}-pc_type {pc}" for pc in pcs for ksp in ("", "-ksp_type gmres ")),
         *COMMON,
+        *(f"{head}{name} {n}" for head in COUNTS for name in COUNTS[head] for n in (-1, 0, 50)),
     ]
 
 

@@ -67,7 +67,7 @@ class LinearSolver:
         taken = self._reader.take_petsc_options(families)
         self.table |= taken
         self._unverified |= set(taken)
-        limits.refuse_harmful(self.prefix, self._in_force())
+        limits.refuse_harmful(self.prefix, self._in_force(), self._space.ranks)
 
     def given(self, name: str) -> bool:
         """Whether the solver's options or PETSc's own database set an option."""
@@ -109,6 +109,8 @@ class LinearSolver:
     def hold(self, operator: Operator, preconditioning: Operator) -> None:
         """Make these the operators of the KSP, which may have held some of another size."""
         self._operators, options = (operator, preconditioning), self._in_force()
+        if not (preconditioning.has_entries or self.handed_out):
+            limits.refuse_for_shell(self.prefix, options)
         system = System(operator, preconditioning, in_place=self._needs_positions(options))
         # PETSc does not tell what a program has switched on by hand.
         if self.handed_out or is_true(options.get(limits.SCALES)):

@@ -67,6 +67,9 @@ def test_what_a_program_switched_on_by_hand_works_on_a_copy_too():
         "-pc_type bjacobi -sub_pc_type eisenstat",
         "-ksp_constant_null_space",
         "-ksp_type pipelcg",
+        "-ksp_type fcg -ksp_fcg_mmax 0",
+        "-ksp_type gcr -ksp_gcr_restart decide",
+        "-pc_type mg -pc_mg_levels -1",
         "-pc_type mpi",
         "-pc_type deflation",
         "-pc_type fieldsplit -pc_fieldsplit_block_size 3",
@@ -93,6 +96,15 @@ def test_harmful_options_are_refused_by_name(options):
 )
 def test_a_solver_lasts_through_systems_of_many_sizes(method, options):
     solved(method, options)
+
+
+def test_the_fields_of_a_shell_need_a_solver():
+    app = Spread(144).quadratic(bearing(12), "shell")
+    options = "-ksp_type fgmres -pc_type fieldsplit -pc_fieldsplit_block_size 2"
+    with pytest.raises(InputError, match="no solver for the fields"):
+        solved("gpcg", options, app)
+    result = solved("gpcg", f"{options} -fieldsplit_ksp_type cg", app)
+    assert result.fun == pytest.approx(Solver().solve(bearing(12)).fun)
 
 
 def test_eisenstat_is_ssor():
