@@ -19,7 +19,7 @@ from taofw._linalg.space import EPSILON, Mask, Space, Vector
 from taofw._options.declare import Options, option
 from taofw._options.reader import OptionReader
 from taofw._plugins.component import Component
-from taofw._plugins.factorization import Factorization, Inertia
+from taofw._plugins.factorization import Cost, Factorization, Inertia
 from taofw._plugins.hookspecs import Recommendation, hookimpl
 from taofw._plugins.line_search import LineSearch, Objective, SearchResult
 from taofw._plugins.linear_solver import (
@@ -40,6 +40,7 @@ from taofw._problem.classes.minimization import Minimization
 from taofw._problem.classes.quadratic import QuadraticProgram
 from taofw._problem.declarations import Declared, Needs, Solves
 from taofw._problem.differences.jacobian import JacobianDifferences
+from taofw._problem.differences.noise import measure_noise
 from taofw._problem.metric import Metric
 from taofw._problem.planted import Planted
 from taofw._problem.point import Point
@@ -55,6 +56,7 @@ __all__ = [
     "Box",
     "Cases",
     "Component",
+    "Cost",
     "Declared",
     "Factorization",
     "Goal",
@@ -103,6 +105,7 @@ __all__ = [
     "blind_step",
     "forcing_term",
     "hookimpl",
+    "measure_noise",
     "negative_curvature",
     "option",
     "register",

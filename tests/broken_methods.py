@@ -45,6 +45,13 @@ class HasAnAbsoluteThreshold(Descent):
         super().step(state)
 
 
+class NeedsDoublePrecision(Descent):
+    def step(self, state):
+        if state.fun == np.float32(state.fun):
+            raise Stop(Reason.DIVERGED_NAN, "f has too few digits")
+        super().step(state)
+
+
 class MovesWithoutEvaluating(Descent):
     def step(self, state):
         super().step(state)
@@ -146,6 +153,7 @@ CAUGHT_BY = {
     FlattersItsGnorm: "honest_success",
     CallsAStallSuccess: "honest_success",
     HasAnAbsoluteThreshold: "scaling",
+    NeedsDoublePrecision: "single_precision",
     MovesWithoutEvaluating: "best_point",
     OverstepsByAnUlp: "feasibility",
     GivesUpAtNan: "bad_values",

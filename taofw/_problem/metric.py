@@ -67,10 +67,12 @@ def read_metric(backend: Backend, given: Any) -> Metric:
         lumped = _diagonal_metric(space, diagonal)
     if space.all(sums == diagonal):
         return lumped
-    solve = matrix.factor() if matrix.asymmetry() < 1e-10 else None
-    if solve is None:
+    from taofw._linalg.direct.automatic import suitable_solver  # It imports SciPy, which is slow.
+
+    solver = suitable_solver(matrix)()
+    if not (matrix.asymmetry() < matrix.rounding and solver.factor(matrix, definite=True)):
         raise InputError("inner_product must be a symmetric positive definite matrix")
-    return Metric(space, inverse=solve)
+    return Metric(space, inverse=solver.solve)
 
 
 def _is_function(given: Any) -> bool:

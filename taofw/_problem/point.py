@@ -39,6 +39,11 @@ class Point:
         self.fun, self.has_gradient = other.fun, other.has_gradient
         self.class_values = other.class_values
 
+    def in_units(self, unit: Vector) -> "Point":
+        """The same point, with x in multiples of `unit`."""
+        x, gradient, values = self.x / unit, self.gradient * unit, self.class_values
+        return Point(x, gradient, self.fun, self.has_gradient, class_values=values)
+
     def copy(self) -> "Point":
         x, gradient, values = self.x.copy(), self.gradient.copy(), self.class_values
         return Point(x, gradient, self.fun, self.has_gradient, class_values=values)

@@ -12,6 +12,7 @@ from taofw._problem.box import Box
 from taofw._problem.counters import Counters
 from taofw._problem.metric import Metric
 from taofw._problem.point import Point
+from taofw._problem.precision import Precision
 
 if TYPE_CHECKING:
     from taofw._problem.quadratic import QuadraticProblem
@@ -57,6 +58,7 @@ class Problem(abc.ABC):
         self.space = space
         self.counters = self.ledger = ledger  # Released programs know it by the second name.
         self.metric = Metric(space)
+        self.precision = Precision()
 
     @abc.abstractmethod
     def evaluate(self, point: Point, gradient: bool = True) -> None:

@@ -1,6 +1,7 @@
 """A class of problems: all that the loop, the loader, the command and the kit know of it."""
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 from taofw._linalg.backend import Backend
@@ -9,6 +10,7 @@ from taofw._linalg.space import Mask, Vector
 from taofw._options.declare import Options
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
+from taofw._problem.box import Box
 from taofw._problem.cases import Cases
 from taofw._problem.counters import Counters
 from taofw._problem.data import (
@@ -21,6 +23,7 @@ from taofw._problem.data import (
 from taofw._problem.declarations import Declared, Needs, Solves, solved_by
 from taofw._problem.metric import read_metric
 from taofw._problem.point import Point
+from taofw._problem.precision import Precision
 from taofw._problem.problem import Problem, Traits
 from taofw._problem.result import Result
 from taofw._problem.routines import Routines
@@ -53,6 +56,13 @@ class ProblemClass(Problem):
     has_own_test: ClassVar[bool] = False
     """Whether `own_test` takes the place of the core's default test."""
 
+    scalable: ClassVar[bool] = False
+    """Whether the core may change the units of the variables, by `rescale`."""
+
+    unit: Vector | None = None
+    """If set, methods see x / unit, and the box, the gradient and the matrices to match."""
+    approximates_gradient = approximates_matrix = False
+    """Whether they are finite differences."""
     memory: Any = None
     """An attrs record of what it learns during a solve; checkpoints hold it."""
     negative_curvature: Callable[[Operator, Mask], Vector | None]
@@ -82,9 +92,15 @@ class ProblemClass(Problem):
         backend = self.backend
         x0, self.box = read_start(application, backend), read_box(application, backend)
         self.counters.clear()
-        self.application, self.routines = application, Routines(backend, self.counters)
+        self.unit, self.users_box, self.precision = None, self.box, Precision()
+        self.application, self.routines = (
+            application,
+            Routines(backend, self.counters, self.precision),
+        )
         self.routines.near_null_space = read_near_null_space(application, backend)
         self.x_scale = read_x_scale(application, backend)
+        if self.x_scale is not None:
+            self.precision.least_length = self.x_scale
         self.metric = read_metric(backend, application.inner_product)
         self.start = Point(self.box.project(x0), self.space.empty())
         self.traits = Traits(
@@ -93,6 +109,36 @@ class ProblemClass(Problem):
             bounded=self.box.bounded,
             has_inner_product=application.inner_product is not None,
         )
+
+    @property
+    def finds_units(self) -> bool:
+        """Whether the units are left to the core. An inner product says how to scale."""
+        return self.scalable and self.metric.is_euclidean and self.x_scale is None
+
+    def rescale(self, unit: Vector | None) -> None:
+        """Let methods work in multiples of `unit`, which holds powers of two, from now on.
+
+        Routines follow by themselves. Extend it for data that is tied to the units.
+        """
+        before, after = (1.0 if side is None else side for side in (self.unit, unit))
+        self.precision.change_units(before, after, keep=self.x_scale is not None)
+        self.unit = self.routines.unit = unit
+        box = self.users_box
+        self.box = box if unit is None else Box(self.space, box.lower / unit, box.upper / unit)
+
+    @contextlib.contextmanager
+    def in_users_units(self) -> Iterator[Callable[[Point], Point]]:
+        """A block for measuring points as the user sees them, with the function that converts one."""
+        unit, box = self.unit, self.box
+
+        def outward(point: Point) -> Point:
+            return point if unit is None else point.in_units(1 / unit)
+
+        self.unit, self.box = None, self.users_box
+        try:
+            yield outward
+        finally:
+            self.unit, self.box = unit, box
 
     def takes(self, method: Declared) -> bool:
         """Whether `method` solves problems of this class at all."""
@@ -157,6 +203,22 @@ class ProblemClass(Problem):
     def local_model(self) -> Problem:
         """What the stopping test evaluates near an iterate."""
         return self
+
+    def refine(self, point: Point, sizes: Vector) -> tuple[float, bool]:
+        """Measure the noise in f near `point`, on variables of these `sizes`.
+
+        A differenced gradient is then computed anew, with steps that fit the noise. Returns the
+        noise, and whether those steps changed.
+        """
+        return 0.0, False
+
+    def difference_steps(self, x: Vector) -> Vector:
+        """Those of a differenced gradient."""
+        return float(self.precision.epsilon ** (1 / 3)) * self.precision.lengths(x)
+
+    def fit_steps(self, x: Vector, steps: Vector) -> bool:
+        """Have a differenced matrix use `steps` where its own are far off. Whether any were."""
+        return False
 
     def identity(self) -> Sequence[float]:
         """A few numbers that depend on all of the data that evaluations do not reveal."""

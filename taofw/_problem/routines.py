@@ -9,8 +9,9 @@ from typing import Any
 from taofw._errors import InputError, InputTypeError
 from taofw._linalg.backend import Backend, real_array
 from taofw._linalg.operator import Operator
-from taofw._linalg.space import Vector
+from taofw._linalg.space import EPSILON, Vector
 from taofw._problem.counters import Counters
+from taofw._problem.precision import Precision, epsilon_of
 
 USER_TIME = "user's functions"
 Routine = Callable[..., Any]
@@ -20,7 +21,10 @@ class Routines:
     """Routines only ever see copies, and what they return is copied. An error in one is raised on
     all ranks; `name` is what its message calls the value."""
 
-    def __init__(self, backend: Backend, counters: Counters) -> None:
+    def __init__(self, backend: Backend, counters: Counters, precision: Precision) -> None:
+        self._precision = precision
+        self.unit: Vector | None = None
+        """If set, x is in multiples of it, and vectors and matrices are scaled as derivatives."""
         self._backend, self._space, self._counters = backend, backend.space, counters
         # The solve silences NumPy's warnings; routines run under the user's own setting.
         self._user_context = contextvars.copy_context()
@@ -28,9 +32,13 @@ class Routines:
         self.last_number = math.nan
         """The latest number as a routine returned it, also if it is not finite."""
 
+    def lend(self, slot: str, vector: Vector) -> Any:
+        """A copy in the user's type and units, for an argument of a routine."""
+        return self._backend.lend(slot, vector if self.unit is None else vector * self.unit)
+
     def call(self, routine: Routine, x: Vector, *others: Any) -> Any:
         """`routine(x, *others)`, with `x` in the user's type. Call it within `space.together()`."""
-        lent, began = self._backend.lend("x", x), time.perf_counter()
+        lent, began = self.lend("x", x), time.perf_counter()
         try:
             return self._user_context.run(routine, lent, *others)
         finally:
@@ -46,7 +54,7 @@ class Routines:
         with self._space.together():
             buffer = self._backend.lend("out")
             answer = self.call(routine, x, *between, buffer)
-            out[:] = self._backend.entries(buffer if answer is None else answer, name)
+            self._read(buffer if answer is None else answer, out, name)
 
     def number_and_vector(self, routine: Routine, x: Vector, out: Vector, name: str) -> float:
         """As `fill`, for a routine that also returns a number."""
@@ -55,7 +63,7 @@ class Routines:
             value = self.call(routine, x, vector)
             if isinstance(value, tuple) and len(value) == 2:
                 value, vector = value
-            out[:] = self._backend.entries(vector, name)
+            self._read(vector, out, name)
             return self._number(value)
 
     def operator(
@@ -84,7 +92,14 @@ class Routines:
         if self.near_null_space is not None:
             operator.preconditioning.near_null_space = self.near_null_space
             operator.near_null_space = self.near_null_space
-        return operator
+        return operator if self.unit is None else operator.scaled(self.unit)
+
+    def _read(self, vector: Any, out: Vector, name: str) -> None:
+        out[:] = entries = self._backend.entries(vector, name)
+        if entries is not vector and (epsilon := epsilon_of(vector)) > EPSILON:
+            self._precision.gradient_epsilon = epsilon
+        if self.unit is not None:
+            out *= self.unit
 
     def _number(self, value: Any) -> float:
         if not isinstance(value, float):
@@ -95,6 +110,7 @@ class Routines:
             array = real_array(value, "the value of the objective")
             if array.size != 1:
                 raise InputError(f"the objective must return one number, not shape {array.shape}")
+            self._precision.epsilon = max(self._precision.epsilon, epsilon_of(value))
             value = array.item()
         self.last_number = float(value)
         return self.last_number

@@ -33,6 +33,7 @@ class Assembly:
     """Everything that a run needs, checked."""
 
     problem: ProblemClass
+    probe: SaddleProbe
     traits: Traits
     options: OptionReader
     supplied: Supplied
@@ -47,6 +48,7 @@ class Assembly:
     notes: tuple[str, ...]
     """What was decided for the user, for the report."""
     last_answer: Vector | None = None
+    last_unit: Vector | None = None
 
 
 def assemble(
@@ -109,9 +111,10 @@ def _build(
     if is_method and (refusal := problem.objection(part, entry.name)):
         raise InputError(refusal)
     method, reporting = setup.method(offer.method), setup.read(MonitorOptions)
-    problem.negative_curvature = SaddleProbe(Setup(problem, options, supplied))
+    problem.negative_curvature = probe = SaddleProbe(Setup(problem, options, supplied))
     return Assembly(
         problem=problem,
+        probe=probe,
         traits=problem.traits,
         options=options,
         supplied=attrs.evolve(supplied),

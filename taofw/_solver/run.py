@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from taofw._io.plots.solution import plot_result
+from taofw._linalg.space import Vector
 from taofw._plugins.method import State
+from taofw._plugins.monitor import Monitor
 from taofw._plugins.registry import registry
 from taofw._problem.application import Application
 from taofw._problem.declarations import Needs
@@ -18,9 +20,11 @@ from taofw._problem.result import HISTORY_FIELDS, Result, Status
 from taofw._reasons import Reason, Stop, as_reason
 from taofw._solver.assembly import Assembly
 from taofw._solver.checkpoint.resume import Checkpoints
-from taofw._solver.stopping.progress import Progress
-from taofw._solver.stopping.stopping_test import STALLS, StoppingTest
+from taofw._solver.stopping.default_test import REDUCTION, Restart, Solved
+from taofw._solver.stopping.progress import Progress, Watch
+from taofw._solver.stopping.stopping_test import STALLS, Decision, StoppingTest
 from taofw._solver.stopping.tolerances import Verdict
+from taofw._solver.stopping.units import as_powers_of_two
 
 Observer = Callable[[Status], object]
 
@@ -47,7 +51,9 @@ class Run:
         self._began = began
         self.state: State | None = None
         self.progress = Progress(
-            Point(self.problem.start.x.copy(), self.space.zeros()), self.method._spares_old_iterate
+            Point(self.problem.start.x.copy(), self.space.zeros()),
+            Watch(self.problem.start.x.copy()),
+            self.method._spares_old_iterate,
         )
         self._stopping_test = StoppingTest(
             assembly, self.progress, own_test=custom_test is not None
@@ -94,8 +100,9 @@ class Run:
 
     @property
     def current(self) -> Point:
-        """The iterate; once the solve is over, the answer."""
-        return self.state if self.state and self.result is None else self.progress.best
+        """The iterate, or once the solve is over the answer, in the user's units."""
+        point = self.state if self.state and self.result is None else self.progress.best
+        return point if (unit := self.problem.unit) is None else point.in_units(1 / unit)
 
     def status(self) -> Status:
         state, now, result = self.state, self.progress.now, self.result
@@ -111,9 +118,10 @@ class Run:
             seconds=self._seconds(),
         )
 
-    def duals(self, point: Point) -> tuple[Any, Any]:
+    def duals(self, point: Point | None = None) -> tuple[Any, Any]:
         """The multipliers of the lower and upper bounds, as the user's vectors."""
-        with np.errstate(all="ignore"):
+        point = point or self.current
+        with np.errstate(all="ignore"), self.problem.in_users_units():
             lower, upper = self.problem.duals(point, self.method.interior)
         return self.problem.backend.export(lower), self.problem.backend.export(upper)
 
@@ -123,21 +131,100 @@ class Run:
     def _begin(self) -> Verdict | None:
         problem, start = self.problem, self.problem.start
         self._hooks.taofw_solve_started(method=self.assembly.name, traits=problem.traits)
-        recycle = self._recycles()
+        recycle, scale = self._recycles(), problem.x_scale
+        given = scale is not None and problem.scalable and problem.metric.is_euclidean
+        unit = as_powers_of_two(scale) if scale is not None and given else None
+        if recycle and problem.finds_units:  # What is recycled was learnt in the last units.
+            unit = self.assembly.last_unit
         for _, part in self.assembly.parts:
             part.reset(recycle)
         try:
             problem.begin(self.method)
         finally:
             if start.has_gradient or start.fun != math.inf:
+                self.progress.now.fun = start.fun
                 self.progress.keep(start)
+        test, checkpoints = self._stopping_test, self._checkpoints
+        if checkpoints:
+            checkpoints.note_problem()
+        if checkpoints and checkpoints.resumes:
+            unit = checkpoints.stored_unit()
+        if unit is not None:
+            problem.start = self._rescale(unit, start)
         problem.counters.max_funcs = self.stopping.max_funcs or math.inf
         self.state = state = self.method.start(problem)
-        self._stopping_test.measure_start(state)
-        if not (self._checkpoints and self._checkpoints.begin(state, self.progress)):
+        test.measure_start(state)
+        if checkpoints and checkpoints.begin(state, self.progress):
+            self.progress.watch.gnorm = self.method.gnorm(state)
+        else:
             self._record(state)
-        self.method.sufficient_gnorm = self._stopping_test.sufficient_gnorm()
+            seeks = test.default and not recycle and self.stopping.max_its
+            if restart := seeks and test.default and test.default.units_at_start(state):
+                state = self._restart(state, restart)
+                test.measure_start(state)
+        self.method.sufficient_gnorm = test.sufficient_gnorm()
         return self._judge(state)
+
+    def _rescale(self, change: Vector, point: Point) -> Point:
+        """Multiply the method's units by `change`, and return `point` in the new ones."""
+        problem, progress = self.problem, self.progress
+        problem.rescale(change if problem.unit is None else problem.unit * change)
+        progress.best, progress.borrowed = progress.best.in_units(change), False
+        progress.watch.origin = progress.watch.origin / change
+        return point.in_units(change)
+
+    def _restart(self, state: State, restart: Restart) -> State:
+        """Start the method afresh. A move is an iteration, but is not yet judged."""
+        problem, progress, watch = self.problem, self.progress, self.progress.watch
+        point, gnorm = restart.point.copy(), watch.gnorm
+        moved = self.space.any(point.x != state.x)
+        progress.secure()
+        if not moved and progress.best.fun >= point.fun:
+            progress.best.copy_from(point)  # Its gradient may be a better one.
+        problem.complete(point)
+        problem.confirm(point, solved=False)
+        problem.start = point if restart.units is None else self._rescale(restart.units, point)
+        for _, part in self.assembly.parts:
+            if not isinstance(part, Monitor):
+                part.reset(False)
+        self.state = state = self.method.start(problem)
+        self._stopping_test.measure(state)
+        if restart.units is not None and gnorm and watch.gnorm:
+            watch.first_gnorm *= watch.gnorm / gnorm
+            watch.threshold *= watch.gnorm / gnorm
+            self.method.sufficient_gnorm = self._stopping_test.sufficient_gnorm()
+        if moved:
+            watch.threshold = max(watch.threshold, REDUCTION * max(watch.first_gnorm, watch.gnorm))
+            progress.nit += 1
+            self._record(state)
+        progress.idle = 0
+        return state
+
+    def _carry_out(self, state: State, decision: Decision) -> Verdict | None:
+        progress, at_limit = self.progress, self.progress.nit >= self.stopping.max_its
+        if isinstance(decision, Solved | Restart):
+            moves = decision.point is not None and self.space.any(decision.point.x != state.x)
+            if at_limit and (moves or isinstance(decision, Restart)):
+                return None
+        if isinstance(decision, Restart):
+            state = self._restart(state, decision)
+            return self._judge(state, observed=not moves)
+        if not isinstance(decision, Solved):
+            return decision
+        if decision.point is not None:
+            state.copy_from(decision.point)
+            state.fun = (
+                state.fun if self.problem.has_objective else self.method.gnorm(state) ** 2 / 2
+            )
+        self._stopping_test.confirm(state)
+        if moves:
+            progress.nit, state.step_length = progress.nit + 1, 1.0
+            self._record(state)
+            self._observe()
+        return (
+            Reason.CONVERGED_RTOL if progress.now.gnorm else Reason.CONVERGED_ATOL,
+            decision.message,
+        )
 
     def _recycles(self) -> bool:
         answer, self.assembly.last_answer = self.assembly.last_answer, None
@@ -151,17 +238,21 @@ class Run:
         try:
             self.method.step(state)
         except Stop as stop:
-            stalled = stop.reason in STALLS
-            if stalled and (verdict := self._stopping_test.test_precision(state, stalled=True)):
-                return verdict
-            raise
+            decision = self._stopping_test.at_stall(state) if stop.reason in STALLS else None
+            if decision is None:
+                raise
+            return self._carry_out(state, decision)
         if self.method.needs >= Needs.GRADIENT:
             self.problem.complete(state)
         self.progress.nit += 1
         self._stopping_test.measure(state)
         if before is not None:
-            step = self.space.norm(state.x - before)
-            self.progress.now.reach = step if math.isnan(state.radius) else state.radius
+            unit = 1.0 if self.problem.unit is None else self.problem.unit
+            step, radius = (
+                self.space.norm(unit * (state.x - before)),
+                state.radius * self.space.max(unit),
+            )
+            self.progress.now.reach = step if math.isnan(radius) else radius
         self._record(state)
         return self._judge(state)
 
@@ -173,15 +264,17 @@ class Run:
         rank = self.problem.rank(state, self.progress.now.gnorm)
         self.progress.record(state, rank, state.step_length, self.problem.counters.nfev)
 
-    def _judge(self, state: State) -> Verdict | None:
+    def _judge(self, state: State, *, observed: bool = False) -> Verdict | None:
         """Whether the solve ends here. Confirming may change the state, so saving comes first."""
         claim, limit = self._stopping_test.claim(state), self._stopping_test.limit(self._seconds())
         if self._checkpoints:
-            self._checkpoints.save(state, self.progress, last=bool(claim or limit))
-        request = self._observe()
+            self._checkpoints.save(
+                state, self.progress, last=bool(claim or limit or self._stopping_test.is_due())
+            )
+        request = None if observed else self._observe()
         if request and self._checkpoints:
             self._checkpoints.save(state, self.progress, last=True)
-        return request or self._stopping_test.decide(state, claim) or limit
+        return request or self._carry_out(state, self._stopping_test.decide(state, claim)) or limit
 
     def _seconds(self) -> float:
         return time.perf_counter() - self._began
@@ -224,6 +317,8 @@ class Run:
         assembly, progress, counters = self.assembly, self.progress, self.problem.counters
         progress.secure()
         best, export = progress.best, self.problem.backend.export
+        assembly.last_unit = unit = self.problem.unit
+        best = best if unit is None else best.in_units(1 / unit)
         # The start's array is spare by now, and remembers the answer for a warm re-solve.
         assembly.last_answer = self.problem.start.x
         np.copyto(assembly.last_answer, best.x)
@@ -231,7 +326,7 @@ class Run:
         self.result = self.problem.result(
             best,
             x=export(best.x),
-            fun=best.fun,
+            fun=best.fun if unit is None else progress.best_fun,
             jac=export(best.gradient) if best.has_gradient else None,
             gnorm=progress.best_gnorm,
             reason=reason,
@@ -246,9 +341,9 @@ class Run:
             upper_duals=upper_duals,
             seconds=self._seconds(),
             counts=dict(counters.counts),
-            notes=assembly.notes,
+            notes=assembly.notes + ("variables in units of their own",) * (unit is not None),
             grid=self.application.grid,
-            box=self.problem.box,
+            box=self.problem.users_box,
             draw=plot_result,
         )
         for monitor in assembly.monitors:

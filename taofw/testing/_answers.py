@@ -14,6 +14,7 @@ from taofw._reasons import Reason
 from taofw.testing._subject import Subject, Tamper, case, require
 
 _HOPELESS_ITERATIONS = 25  # More than any of our methods needs to claim these small problems.
+_SINGLE_ACCURACY = 1e-3  # Values resolve half of their seven digits of a minimizer.
 
 
 def solves(subject: Subject) -> None:
@@ -62,17 +63,32 @@ def _tolerances_hold(subject: Subject, model: Planted) -> None:
 
 
 def scaling(subject: Subject) -> None:
-    """The default test gives an accurate answer however f is scaled or shifted."""
-    changes: dict[str, dict[str, Any]] = {
-        "f times 1e-8": {"scale": 1e-8},
-        "f times 1e8": {"scale": 1e8},
+    """The default test gives an accurate answer in any units, and wherever the origin is."""
+    plain, cases = subject.model(), subject.cases
+    powers = 10.0 ** np.resize([-12, 12, 0, 7, -5], plain.x0.size)
+    models = {
+        "f times 1e-12": subject.model(scale=1e-12),
+        "f times 1e12": subject.model(scale=1e12),
+        "all variables times 1e-12": plain.in_units(1e-12 + 0 * powers),
+        "all variables times 1e12": plain.in_units(1e12 + 0 * powers),
+        "variables times 1e-12 to 1e12": plain.in_units(powers),
     }
-    if subject.cases.takes_offset:
-        changes["f plus 1e6"] = {"shift": 1e6}
-    for description, change in changes.items():
+    moved = cases.moved(plain, 1e6)
+    models["variables plus 1e6"] = attrs.evolve(moved, x0=plain.x0 + moved.solution - plain.solution)
+    if cases.takes_offset:
+        models["f plus 1e6"] = subject.model(shift=1e6)
+    if cases.has_equations:
+        models["equations times 1e-12 to 1e12"] = subject.model(equation_scale=powers[::-1])
+    for description, model in models.items():
         with case(description):
-            model = subject.model(**change)
             subject.require_solution(model, subject.solve(model))
+
+
+def single_precision(subject: Subject) -> None:
+    """With values in float32, it succeeds at the accuracy that those allow."""
+    model = subject.model()
+    result = subject.solve(model, lambda name, x, value: np.asarray(value, np.float32)[()])
+    subject.require_solution(model, result, _SINGLE_ACCURACY)
 
 
 def best_point(subject: Subject) -> None:

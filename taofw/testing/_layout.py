@@ -59,7 +59,7 @@ class PetscLayout(Layout):
     def matrix(self, whole: Vector) -> Any:
         rows, sizes = super().matrix(whole[self._mine(len(whole))]), map(self._sizes, whole.shape)
         index = self._petsc.IntType
-        csr = (rows.indptr.astype(index), rows.indices.astype(index), rows.data)
+        csr = (rows.indptr.astype(index), rows.indices.astype(index), rows.data.astype(float))
         return self._petsc.Mat().createAIJ(tuple(sizes), csr=csr, comm=self._world)
 
     def read(self, vector: Any) -> Vector:

@@ -85,11 +85,11 @@ class Subject:
     def solve(self, model: Planted, tamper: Tamper | None = None, **options: Any) -> Result:
         return self.solver(**options).solve(self.application(model, tamper))
 
-    def require_solution(self, model: Planted, result: Result) -> None:
+    def require_solution(self, model: Planted, result: Result, allowed: float = 1e-5) -> None:
         """`result` is a success, and at the planted solution."""
         require(result.success, f"no success ({result.reason.name}: {result.message})")
-        error = np.max(np.abs(self.layout.read(result.x) - model.solution))
-        allowed = 1e-5 if self.uses_gradient else 1e-3
+        error = np.max(np.abs(self.layout.read(result.x) - model.solution) / model.unit)
+        allowed = allowed if self.uses_gradient else 1e-3
         require(error <= allowed, f"success ({result.message}) at {error:.1e} from the solution")
 
     def require_same(self, result: Result, expected: Result) -> None:

@@ -20,6 +20,7 @@ _ROUTINES: dict[str, Callable[[Subject], None]] = {
         _answers.solves,
         _answers.honest_success,
         _answers.scaling,
+        _answers.single_precision,
         _answers.best_point,
         _answers.feasibility,
         _answers.bad_values,

@@ -17,15 +17,21 @@ class L1(Minimization):
     fields: ClassVar = Minimization.fields | {"penalty": "vector"}
     defined_by = ("penalty",)
     cases = L1Cases
+    scalable = True
 
     def load(self, application: Any, options: OptionReader) -> None:
         super().load(application, options)
         given = application.penalty
         given = np.full(self.space.local_size, given) if np.isscalar(given) else given
         with self.space.together():
-            self.penalty = self.backend.entries(given, "penalty").copy()
-            if not np.all((self.penalty >= 0) & np.isfinite(self.penalty)):
+            self._penalty = self.backend.entries(given, "penalty").copy()
+            if not np.all((self._penalty >= 0) & np.isfinite(self._penalty)):
                 raise InputError("penalty must be finite and not negative")
+
+    @property
+    def penalty(self) -> Vector:
+        """In the units that the core has chosen for the variables."""
+        return self._penalty if self.unit is None else self._penalty * self.unit
 
     def added_term(self, x: Vector) -> float:
         return self.space.dot(self.penalty, np.abs(x))

@@ -18,6 +18,7 @@ from taofw._plugins.setup import Setup
 from taofw._problem.point import Point
 
 _ROUNDING = 1e-13  # About 500 ε: the relative error of an f that is a long sum.
+_PEAK = 5.0  # The difference of two values is seldom off by more than this many errors.
 # Errors beyond these shares of f, now and at the first search, are no longer put down to noise.
 _MOST_NOISE, _MOST_NOISE_OF_FIRST = 1e-6, 1e-9
 
@@ -80,8 +81,11 @@ class PathSearch(LineSearch):
         return result
 
     def _noise(self, fun: float) -> float:
-        memory = self.memory
+        memory, known = (
+            self.memory,
+            max(_ROUNDING * abs(fun), _PEAK * self.problem.precision.error(fun)),
+        )
         if not memory.noise:
-            return _ROUNDING * abs(fun)
+            return known
         most = _MOST_NOISE * abs(fun) + _MOST_NOISE_OF_FIRST * abs(memory.first)
-        return max(_ROUNDING * abs(fun), min(memory.noise, most))
+        return max(known, min(memory.noise, most))

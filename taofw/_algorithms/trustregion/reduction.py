@@ -15,7 +15,10 @@ def actual_reduction(problem: Problem, start: Point, trial: Point, predicted: fl
     Near a minimum that difference is noise. Then `trial` is completed, and the trapezoidal rule
     on the two gradients, exact for a quadratic, says where in the noise the truth lies.
     """
-    measured, noise = start.fun - trial.fun, _NOISE * abs(start.fun)
+    measured, noise = (
+        start.fun - trial.fun,
+        max(_NOISE * abs(start.fun), 4 * problem.precision.error(start.fun)),
+    )
     if predicted > 10 * noise or abs(measured) > 10 * noise:
         return measured
     problem.complete(trial)

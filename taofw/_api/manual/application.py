@@ -1,5 +1,6 @@
 """The routines that describe an application. A routine gets (app, X, outputs..., ctx)."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Callable
@@ -8,9 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from taofw._errors import InputError, InputTypeError
+from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._linalg.backend import Backend
 from taofw._problem.application import Application
+from taofw._solver.agreement import holding_back
 
 Routine = Callable[..., Any]
 
@@ -24,6 +26,8 @@ class ManualApplication(Application):
     bounds_routine: Callable[[Any, Any], object] | None = None
     monitors: list[Callable[[], object]] = attrs.Factory(list)
     petsc_ksp: Any = None
+    bad_calls: list[TaoError] = attrs.Factory(list)
+    """Under MPI, the setters' refusals, which the next solve raises."""
 
     def _bounds(self, backend: Backend) -> tuple[Any, Any]:
         if self.bounds_routine is None:
@@ -136,8 +140,12 @@ def TaoAppSetMonitor(app: ManualApplication, routine: Routine, ctx: Any = None) 
 
 def bind(owner: object, routine: Routine, ctx: Any) -> Routine:
     """`routine` with its first and last arguments in place."""
-    if not callable(routine):
-        raise InputTypeError(f"the routine must be a function, not {routine!r:.60}")
+    guard: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+    if isinstance(owner, ManualApplication):
+        guard = holding_back(owner.bad_calls, owner.comm)
+    with guard:
+        if not callable(routine):
+            raise InputTypeError(f"the routine must be a function, not {routine!r:.60}")
     return lambda *arguments: routine(owner, *arguments, ctx)
 
 

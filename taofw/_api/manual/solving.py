@@ -90,7 +90,7 @@ def TaoGetGradient(tao: Solver) -> Any:
 def TaoGetDualVariables(tao: Solver) -> tuple[Any, Any]:
     """The multipliers of the lower and of the upper bounds."""
     run = _run_of(tao)
-    return run.duals(run.current)
+    return run.duals()
 
 
 def TaoGetConvergenceHistory(tao: Solver) -> np.recarray[Any, Any]:

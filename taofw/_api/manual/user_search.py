@@ -24,8 +24,9 @@ def search_by_routine(tao: Solver, routine: Routine) -> type[LineSearch]:
             slope: float | None = None,
         ) -> SearchResult:
             assert tao._assembly is not None
-            export = tao._assembly.problem.backend.export
-            vectors = [export(vector.copy()) for vector in (start.x, start.gradient, direction)]
+            problem = tao._assembly.problem
+            unit, export = 1.0 if problem.unit is None else problem.unit, problem.backend.export
+            vectors = [export(v) for v in (start.x * unit, start.gradient / unit, direction * unit)]
             with self.space.together():
                 step = float(routine(*vectors, start.fun))
             step = self.space.common(step)

@@ -20,6 +20,8 @@ from taofw._problem.differences.options import DifferenceOptions
 from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 
+_FAR_OFF = 1e3  # By this factor in its step, a difference loses three of its eight digits.
+
 
 class CallbackProblem(ProblemClass):
     """The matrix comes from the user's routine, or else from differences of the field."""
@@ -66,6 +68,14 @@ class CallbackProblem(ProblemClass):
                 unused = "so -tao_fd_order or `hess` as text has no effect"
                 warnings.warn(f"{name} uses no Hessian, {unused}", TaoWarning, stacklevel=2)
         return []
+
+    def fit_steps(self, x: Vector, steps: Vector) -> bool:
+        own = self.matrix_differences.steps(x)
+        off = (steps > 0) & ((steps > _FAR_OFF * own) | (own > _FAR_OFF * steps))
+        if not (self.approximates_matrix and self.space.any(off)):
+            return False
+        self.precision.fit_lengths(x, self.precision.lengths(x) * np.where(off, steps / own, 1.0))
+        return True
 
     def check_matrix(self) -> None:
         """At the evaluated start, if the options ask for it."""

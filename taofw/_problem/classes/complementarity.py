@@ -70,6 +70,7 @@ class Complementarity(CallbackProblem):
     also_named = (Solves.COMPLEMENTARITY,)
     cases = ComplementarityCases
     has_objective = False
+    scalable = True
     matrix_name = "Jacobian"
 
     @classmethod
@@ -127,6 +128,9 @@ class Complementarity(CallbackProblem):
         self.counters.njev += 1
         matrices = app.matrix, app.preconditioning_matrix
         return self.routines.operator(app.jacobian, point.x, "the Jacobian", *matrices)
+
+    def rank(self, point: Point, gnorm: float) -> tuple[float, ...]:
+        return 0.0, gnorm
 
     def gnorm(self, point: Point, interior: bool = False) -> float:
         box = self.box

@@ -39,9 +39,11 @@ class Expansion(QuadraticProblem):
         slopes = space.norm(origin.gradient) + space.norm(point.gradient) + space.norm(self.linear)
         noise = space.norm(space.zeros() + self._original.gradient_error(truth))
         values = abs(origin.fun) + abs(point.fun) + slopes * space.norm(point.x - origin.x)
+        precision = self._original.precision
+        mismatch = max(_MISMATCH, 100 * max(precision.epsilon, precision.gradient_epsilon))
         agrees = (
-            abs(truth.fun - point.fun) <= _MISMATCH * values
-            and space.norm(truth.gradient - point.gradient) <= _MISMATCH * slopes + noise
+            abs(truth.fun - point.fun) <= mismatch * values
+            and space.norm(truth.gradient - point.gradient) <= mismatch * slopes + noise
         )
         point.copy_from(truth if agrees or truth.fun <= origin.fun else origin)
         if not agrees:

@@ -44,9 +44,11 @@ class Minimization(CallbackProblem):
     defined_by: ClassVar[tuple[str, ...]] = ("objective", "objective_and_gradient")
     also_named: ClassVar[tuple[Solves, ...]] = MINIMIZERS[:2]
     matrix_name = "Hessian"
+    scalable = True
 
     def __init_subclass__(cls) -> None:
         cls.also_named = vars(cls).get("also_named", ())  # Its methods would solve another problem.
+        cls.scalable = vars(cls).get("scalable", False)  # It may have data that is tied to units.
 
     @classmethod
     def describe(cls, method: Declared) -> tuple[str, str]:
@@ -69,6 +71,10 @@ class Minimization(CallbackProblem):
         given = bool(app.hessian or app.hessian_product)
         self.load_matrix(app, options, given=given, noisy=self.approximates_gradient)
         self.expansion: Expansion | None = None
+
+    def rescale(self, unit: Vector | None) -> None:
+        super().rescale(unit)
+        self.expansion = None
 
     def takes(self, method: Declared) -> bool:
         expands = Solves.BOUNDED in self.also_named and Solves.QUADRATIC in solved_by(method)
@@ -162,7 +168,7 @@ class Minimization(CallbackProblem):
         return matrix
 
     def given_matrix(self, point: Point) -> Operator:
-        app, backend = self.application, self.backend
+        app = self.application
         stand_in = app.preconditioning_matrix
         if app.hessian is not None:
             self.counters.nhev += 1
@@ -173,7 +179,9 @@ class Minimization(CallbackProblem):
         def multiply(v: Vector) -> Vector:
             self.counters.nhev += 1
             product = self.space.empty()
-            self.routines.fill(routine, x, product, "the Hessian product", backend.lend("v", v))
+            self.routines.fill(
+                routine, x, product, "the Hessian product", self.routines.lend("v", v)
+            )
             return product
 
         operator = MatrixFree(self.space, multiply, multiply)
@@ -194,6 +202,11 @@ class Minimization(CallbackProblem):
         if self.expansion:
             self.expansion.audit(point)
 
+    def refine(self, point: Point, sizes: Vector) -> tuple[float, bool]:
+        differences = self.gradient_differences
+        noise = differences.measure_noise(point, sizes)
+        return noise, self.approximates_gradient and differences.refine(point)
+
     def gradient_error(self, point: Point) -> Vector | float:
         differences = self.gradient_differences
-        return differences.rounding_error(point) if self.approximates_gradient else 0.0
+        return differences.error(point) if self.approximates_gradient else 0.0

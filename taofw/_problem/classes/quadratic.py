@@ -8,18 +8,21 @@ import numpy as np
 from taofw._errors import InputError
 from taofw._linalg.backend import Backend
 from taofw._linalg.operator import Operator
+from taofw._linalg.space import Vector
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
 from taofw._problem.cases import Cases
 from taofw._problem.classes.minimization import MINIMIZERS
 from taofw._problem.data import read_finite
 from taofw._problem.declarations import Declared, Solves, solved_by
-from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 from taofw._problem.quadratic import QuadraticProblem, require_symmetric
 from taofw._reasons import Reason, Stop
 
 _SINGLE_ROUNDING = 1e-5  # What a sum of a few hundred float32 terms may lose.
+_SINGLE_SHIFT = (
+    1.2e-7  # The spacing of float32; the errors of a row of k entries add up to √k of it.
+)
 
 
 class QuadraticCases(Cases):
@@ -35,10 +38,14 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
     defined_by: ClassVar[tuple[str, ...]] = ("linear_term",)
     also_named: ClassVar[tuple[Solves, ...]] = (Solves.QUADRATIC,)
     cases: ClassVar[type[Cases]] = QuadraticCases
+    scalable = True
+
+    def __init_subclass__(cls) -> None:
+        cls.scalable = vars(cls).get("scalable", False)  # It may have data that is tied to units.
 
     def __init__(self, backend: Backend) -> None:
         ProblemClass.__init__(self, backend)
-        self._counted, self._checks_convexity = True, False
+        self._counted = True
 
     @classmethod
     def template(cls, application: Application) -> tuple[Any, str]:
@@ -53,7 +60,8 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
             raise InputError("a quadratic problem needs its matrix A")
         super().load(application, options)
         linear = read_finite(self.backend, application.linear_term, "c")
-        self.pose(self._read_matrix(application), linear, self.box)
+        self._users_data = self._read_matrix(application), linear
+        self.pose(*self._users_data, self.box)
         self.traits = attrs.evolve(self.traits, quadratic=True, sparse=self.matrix.is_sparse)
 
     def takes(self, method: Declared) -> bool:
@@ -66,29 +74,45 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
     def package(self) -> str | None:
         return "tao-bound"
 
-    def adopt(self, method: Declared, name: str, options: OptionReader) -> list[str]:
-        self._checks_convexity = not self.owns(method)  # Its own methods do that themselves.
-        return []
-
     def begin(self, method: Declared) -> None:
+        if self._is_single:
+            self._regularize()
         super().begin(method)
         if self.start.fun == np.inf:
             raise Stop(Reason.DIVERGED_NAN, "the objective is NaN or infinite at the start")
 
-    def confirm(self, point: Point, *, solved: bool) -> None:
-        if not (solved and self._checks_convexity):
-            return
-        if self.negative_curvature(self.matrix, self.box.inside(point.x)) is not None:
-            raise Stop(
-                Reason.DIVERGED_NOT_CONVEX,
-                "A is not convex, and x is a saddle: start elsewhere for a local minimum",
-            )
+    def rescale(self, unit: Vector | None) -> None:
+        super().rescale(unit)
+        matrix, linear = self._users_data
+        if unit is not None:
+            matrix, linear = matrix.scaled(unit), linear * unit
+        self.pose(matrix, linear, self.box)
+
+    def identity(self) -> list[float]:
+        (matrix, linear), probe = self._users_data, 2 + self.space.noise()
+        return self.space.dots((probe, np.abs(matrix.multiply(probe))), (probe, np.abs(linear)))
+
+    def _regularize(self) -> None:
+        """Rounding to single precision makes a singular matrix indefinite; undo that."""
+        matrix, linear = self._users_data
+        diagonal, everywhere = matrix.diagonal(), np.ones_like(linear, dtype=bool)
+        assert diagonal is not None
+        shift = (
+            _SINGLE_SHIFT
+            * np.sqrt(self.space.max(1.0 * np.diff(matrix.local_rows().indptr)))
+            * np.abs(diagonal)
+        )
+        if self.negative_curvature(matrix.shifted(-shift), everywhere) is not None:
+            self._users_data = matrix.shifted(shift), linear
+            self.counters.counts["shifts of a singular float32 matrix"] = 1
+            self.rescale(self.unit)
 
     def _read_matrix(self, app: Application) -> Operator:
         read, stand_in = self.routines.read_operator, app.preconditioning_matrix
         matrix = read(app.matrix, stand_in, "A")
         with np.errstate(all="ignore"):
             single = getattr(app.matrix, "dtype", None) == np.float32 and matrix.has_entries
+            self._is_single = single
             if single and matrix.asymmetry() < _SINGLE_ROUNDING:
                 double = app.matrix.astype(np.float64)
                 matrix = read((double + double.T) / 2, stand_in, "A")

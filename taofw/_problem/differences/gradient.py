@@ -1,37 +1,41 @@
 """The gradient by differences, one variable after the other.
 
-Steps are relative to max(|x|, 1), which is far too long for a variable whose whole scale is
-1e-5: the differences would vanish at a wrong point. So where a small variable's secants bend
-enough to spoil its slope, shorter steps are tried for as long as their slopes draw together.
+A step is a share of its variable's length, which is at first max(|x|, 1). Where the first
+differences drown in noise or step over a feature of f, the length is fit to f instead: so that the
+second difference stands a set factor above the noise. Near an answer, all lengths are fit so.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from taofw._linalg.space import EPSILON, Vector
-from taofw._problem.differences.stencil import stencil, steps
+from taofw._linalg.space import Mask, Vector
+from taofw._problem.differences.noise import measure_noise
+from taofw._problem.differences.stencil import box_around, stencil
 from taofw._problem.point import Point
+from taofw._problem.precision import shortest_step
 from taofw._problem.problem import Problem
 
-_STRETCHES = (1, 30, 1000)
-_SMALL = 0.1
-_SHORTENING, _MOST_SHORTENINGS = 0.1, 14
-_ENOUGH = 1e-4
-"""The share of a slope by which it may be off."""
-_BEYOND_NOISE = 1e-6
+# Rounding and truncation balance where the second difference is 3 length / step times the noise.
+# That is 1e5 in double precision; below 100, the second difference itself would be uncertain.
+_LEAST_MARGIN, _MOST_MARGIN = 100.0, 1e5
+_SLACK, _FIRST_SLACK = 30.0, 1e4  # By which a second difference may miss that; 5 and 100 in a step.
+_BENT = 1e-3  # At the start, a step is too long only if its secants differ by this share.
+_MOST_ROUNDS, _SHRINK, _GROW = 12, 1e-3, 1e2  # Together they span units from 1e-12 to 1e12.
+_UNKNOWN_REACH = 1e13  # How far a variable is tried that started at 0, and seems without effect.
 
 
-class _Estimate(NamedTuple):
-    """What one or two secants say of a variable."""
+class _Secants(NamedTuple):
+    """What one or two secants say of each variable."""
 
-    slope: float
-    step: float = 0.0
-    bend: float = 0.0
-    """The difference between the secants; inf if one is undefined."""
+    slope: Vector
+    step: Vector
+    change: Vector
+    """The largest change in f."""
+    bend: Vector
+    """The second difference of f; inf if a value is undefined."""
 
 
 class GradientDifferences:
@@ -40,96 +44,132 @@ class GradientDifferences:
     def __init__(
         self, problem: Problem, left_out: Callable[[Vector], float], *, central: bool
     ) -> None:
-        self._left_out = left_out
-        self._problem, self._space, self._central = problem, problem.space, central
-        self._relative: float = EPSILON ** (1 / 3 if central else 1 / 2)
+        self._problem, self._space, self._left_out = problem, problem.space, left_out
+        self._starts_central = central
+        self._noise, self._sizeless = 0.0, problem.start.x == 0
+
+    @property
+    def _central(self) -> bool:
+        return self._starts_central or self._problem.precision.refined
+
+    def steps(self, x: Vector) -> Vector:
+        return self._share() * self._problem.precision.lengths(x)
 
     def fill(self, point: Point) -> None:
-        """Fill the gradient of an evaluated point; with longer steps if rounding hides them all."""
-        for stretch in _STRETCHES:
-            if self._fill(point, stretch * self._relative):
-                break
+        """Fill the gradient of an evaluated point."""
+        precision, steps = self._problem.precision, self.steps(point.x)
+        secants = self._sample(point, steps)
+        if not precision.fitted:
+            precision.fitted, self._noise = True, 0.0
+            if self._space.any(self._factors(point, steps, secants) != 1):
+                self.measure_noise(point, precision.lengths(point.x))
+                secants = self._fit(point, steps, secants)
+        point.gradient[:] = secants.slope
+
+    def refine(self, point: Point) -> bool:
+        """Fit all steps to the measured noise, and fill the gradient anew. Whether one changed."""
+        precision, before = self._problem.precision, self.steps(point.x)
+        precision.fitted = precision.refined = True
+        steps = self.steps(point.x)
+        point.gradient[:] = self._fit(point, steps, self._sample(point, steps)).slope
+        return self._space.any(self.steps(point.x) != before)
+
+    def measure_noise(self, point: Point, sizes: Vector) -> float:
+        """The noise in f around `point`; what rounding does not explain is noted in `precision`."""
+        problem, precision = self._problem, self._problem.precision
+        box, level = box_around(problem.box, point.x), abs(point.fun - self._left_out(point.x))
+        noise, beyond = measure_noise(self._value, point.x, box, sizes, precision.epsilon, level)
+        self._noise = noise.item()
+        precision.noise, precision.noisy_fun = self._noise * beyond.item(), abs(point.fun)
+        return self._noise
+
+    def error(self, point: Point) -> Vector:
+        """Of each entry, near where the noise was last measured: rounding, and as much truncation."""
+        return 2 * self._error_of(point.fun) / self.steps(point.x)
 
     def fill_with_doubt(self, point: Point) -> Vector:
         """Fill the gradient, and tell from a second, longer step how far it may be off."""
-        coarse = Point(point.x, self._space.empty(), point.fun)
-        self._fill(coarse, 3 * self._relative)
         self.fill(point)
-        return np.abs(point.gradient - coarse.gradient) + self.rounding_error(point)
+        coarse = self._sample(point, 3 * self.steps(point.x)).slope
+        return np.abs(point.gradient - coarse) + 2 * self.error(point)
 
-    def rounding_error(self, point: Point) -> Vector:
-        return _noise(point.fun) / steps(point.x, self._relative)
+    def _share(self) -> float:
+        return float(self._problem.precision.epsilon ** (1 / 3 if self._central else 1 / 2))
 
-    def _fill(self, point: Point, relative: float) -> bool:
-        """Returns whether f changed at all."""
-        space, box, x = self._space, self._problem.box, point.x
+    def _error_of(self, fun: float) -> float:
+        return max(self._problem.precision.error(fun), self._noise)
+
+    def _fit(self, point: Point, steps: Vector, secants: _Secants) -> _Secants:
+        precision, x, first = self._problem.precision, point.x, secants
+        chosen, shortened = steps, np.zeros_like(steps, dtype=bool)
+        for _ in range(_MOST_ROUNDS):
+            factors = self._factors(point, chosen, secants)
+            factors[shortened & (factors > 1)] = 1.0
+            if not self._space.any(moved := factors != 1):
+                break
+            chosen, shortened = chosen * factors, shortened | (factors < 1)
+            secants = _merged(moved, self._sample(point, chosen, moved), secants)
+        # Nothing is to be learnt from a variable without effect, or without a side that is defined.
+        failed = (secants.change == 0) | ~np.isfinite(secants.slope)
+        fitted = np.where(failed | (chosen == steps), precision.lengths(x), chosen / self._share())
+        precision.fit_lengths(x, fitted)
+        return _merged(failed, first, secants)
+
+    @np.errstate(all="ignore")
+    def _factors(self, point: Point, steps: Vector, secants: _Secants) -> Vector:
+        """By which each step should change."""
+        precision, size = self._problem.precision, np.abs(point.x)
+        _, taken, change, bend = secants
+        margin = np.clip(3 * np.maximum(size, 1.0) / steps, _LEAST_MARGIN, _MOST_MARGIN)
+        target, reach = self._error_of(point.fun) * margin, np.maximum(size, 1.0)
+        if precision.refined:
+            too_long = bend > _SLACK * target
+            too_short = (_SLACK * bend < target) & (change < _MOST_MARGIN * target)
+            reach[self._sizeless] = _UNKNOWN_REACH
+        else:
+            too_long = (bend > _FIRST_SLACK * target) & (bend > _BENT * change)
+            too_short = change < target / _SLACK
+        too_long &= (size > 0) | (bend < math.inf)  # At the edge of f's domain, one side will do.
+        too_short &= taken > steps / 2  # Or else a bound is in the way.
+        least = np.minimum(shortest_step(point.x, precision.epsilon) / steps, 1.0)
+        factors = np.nan_to_num(np.sqrt(target / bend), nan=_GROW)
+        shorter = np.maximum(np.maximum(factors, _SHRINK), least)
+        longer = np.minimum(np.minimum(factors, _GROW), np.maximum(reach / 2 / steps, 1.0))
+        factors = np.select([too_long, too_short], [shorter, longer], 1.0)
+        return np.where(np.abs(np.log2(factors)) < 1, 1.0, factors)
+
+    def _value(self, x: Vector) -> float:
+        probe = Point(x, self._space.empty())
+        self._problem.evaluate(probe, gradient=False)
+        return probe.fun - self._left_out(x)
+
+    def _sample(self, point: Point, steps: Vector, chosen: Mask | bool = True) -> _Secants:
+        space, x, probe = self._space, point.x, point.x.copy()
         base = point.fun - self._left_out(x)
-        probe, changed = Point(x.copy(), space.empty()), False
-
-        @functools.cache
-        def sides(shortenings: int) -> tuple[Vector, Vector]:
-            return stencil(box, x, relative * _SHORTENING**shortenings, central=self._central)
-
-        def estimate(entry: slice, shortenings: int) -> _Estimate:
-            secants = []
-            for side in sides(shortenings):
-                if move := space.sum(side[entry].sum() - x[entry].sum()):
-                    probe.x[entry] = side[entry]
-                    self._problem.evaluate(probe, gradient=False)
-                    secants.append((move, (probe.fun - self._left_out(probe.x) - base) / move))
-            probe.x[entry] = x[entry]
-            return _combined(secants)
-
-        for index in range(-space.offset, space.size - space.offset):
-            entry = slice(index, index + 1) if index >= 0 else slice(0)
-            found, size = estimate(entry, 0), abs(space.sum(x[entry].sum()))
-            if self._central and _is_doubtful(found, size):
-                found = _shortened(found, functools.partial(estimate, entry), size, point.fun)
-            point.gradient[entry] = found.slope
-            changed = changed or found.slope != 0 or found.bend != 0
-        return changed
+        sides = np.array(stencil(self._problem.box, x, steps, central=self._central))
+        moves, changes = (sides - x) * chosen, np.zeros_like(sides)
+        mine = [(space.offset + int(i), int(side)) for i, side in np.argwhere(moves.T)]
+        for index, side in (entry for entries in space.gather(mine) for entry in entries):
+            here = slice(max(index - space.offset, 0), max(index - space.offset + 1, 0))
+            probe[here] = sides[side, here]
+            changes[side, here] = self._value(probe) - base
+            probe[here] = x[here]
+        with np.errstate(all="ignore"):
+            return _secants(moves, changes)
 
 
-def _combined(secants: list[tuple[float, float]]) -> _Estimate:
-    """Extrapolate (move, slope) pairs to a move of zero, leaving out undefined ones."""
-    if not secants:
-        return _Estimate(0.0)  # A fixed variable has no room to be differenced.
-    finite = [(move, slope) for move, slope in secants if math.isfinite(slope)]
-    step = abs(secants[0][0])
-    if len(finite) < len(secants):
-        return _Estimate(finite[0][1] if finite else math.nan, step, math.inf)
-    (a, slope_a), (b, slope_b) = finite[0], finite[-1]
-    slope = slope_a if a == b else (b * slope_a - a * slope_b) / (b - a)
-    return _Estimate(slope, step, abs(slope_a - slope_b))
+def _secants(moves: Vector, changes: Vector) -> _Secants:
+    """Extrapolate two slopes to a move of zero, leaving out one that is missing or undefined."""
+    (a, b), (slope_a, slope_b) = moves, changes / moves
+    both = np.isfinite(slope_a + slope_b) & (a != b)
+    single = np.where(np.isfinite(slope_a), slope_a, slope_b)
+    slope = np.where(both, (b * slope_a - a * slope_b) / (b - a), single)
+    slope[(a == 0) & (b == 0)] = 0.0  # A fixed variable has no room to be differenced.
+    undefined = ~np.isfinite(changes).all(axis=0)
+    bend = np.where(both, 2 * a * a * np.abs((slope_a - slope_b) / (a - b)), 0.0)
+    change = np.abs(changes).max(axis=0, initial=0.0, where=np.isfinite(changes))
+    return _Secants(slope, np.abs(a), change, np.where(undefined, math.inf, bend))
 
 
-def _is_doubtful(first: _Estimate, size: float) -> bool:
-    """Whether the slope would be off if the curvature changed within the variable's own size."""
-    possible_error = first.bend * first.step / (max(size, first.step) or 1.0)
-    return size < _SMALL and not possible_error <= _ENOUGH * abs(first.slope)
-
-
-def _shortened(
-    coarse: _Estimate, estimate: Callable[[int], _Estimate], size: float, fun: float
-) -> _Estimate:
-    """The estimate of the step below which rounding costs more than truncation."""
-    fine = estimate(1)
-    for shortenings in range(2, _MOST_SHORTENINGS):
-        change = abs(fine.slope - coarse.slope)
-        # Steps that reach across a whole well find the same rise, however long they are.
-        overshoots = fine.bend >= coarse.bend and fine.step > _ENOUGH * size > 0
-        overshoots &= fine.bend * fine.step > _BEYOND_NOISE * abs(fun)
-        blind = overshoots or (coarse.bend == math.inf and size > 0)
-        if not fine.step:
-            break
-        if not blind and change <= _ENOUGH * abs(fine.slope) + _noise(fun) / fine.step:
-            break
-        finer = estimate(shortenings)
-        if not (blind or (finer.bend and abs(finer.slope - fine.slope) < change)):
-            break
-        coarse, fine = fine, finer
-    return coarse
-
-
-def _noise(fun: float) -> float:
-    return 4 * EPSILON * abs(fun)
+def _merged(where: Mask, these: _Secants, others: _Secants) -> _Secants:
+    return _Secants(*np.where(where, these, others))

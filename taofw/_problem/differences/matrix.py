@@ -9,11 +9,11 @@ import numpy as np
 from taofw._errors import InputError
 from taofw._linalg.backend import Backend
 from taofw._linalg.operator import MatrixFree, Operator
-from taofw._linalg.space import EPSILON, Mask, Vector
+from taofw._linalg.space import Mask, Vector
 from taofw._problem.application import Application
 from taofw._problem.box import Box
 from taofw._problem.differences.options import DENSE_LIMIT, DifferenceOptions
-from taofw._problem.differences.stencil import box_around, stencil, steps
+from taofw._problem.differences.stencil import box_around, stencil
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 
@@ -37,14 +37,18 @@ class MatrixDifferences:
     ) -> None:
         self._problem, self._backend, self._space = problem, backend, backend.space
         self._order = options.fd_order or 1
-        noise = EPSILON ** (2 / 3) if noisy else EPSILON
-        self._relative: float = noise ** (1 / (self._order + 1))
+        self._noisy = noisy
         self._symmetric = problem.traits.symmetric
         self._sparsity = (
             app.matrix if options.fd_coloring and app.sparsity is None else app.sparsity
         )
         self._colouring: Colouring | None = None
         self.form = self._choose_form(options)
+
+    def steps(self, x: Vector) -> Vector:
+        precision = self._problem.precision
+        error = precision.epsilon ** (2 / 3) if self._noisy else precision.gradient_epsilon
+        return float(error ** (1 / (self._order + 1))) * precision.lengths(x)
 
     def at(self, point: Point) -> Operator:
         if self.form == "products":
@@ -55,7 +59,7 @@ class MatrixDifferences:
                 return self.product(base, v)
 
             return MatrixFree(self._space, multiply, multiply if self._symmetric else None)
-        moved, _ = stencil(self._problem.box, point.x, self._relative, central=False)
+        moved, _ = stencil(self._problem.box, point.x, self.steps(point.x), central=False)
         estimate = self._dense_rows if self.form == "dense" else self._coloured_rows
         rows = estimate(
             moved - point.x, lambda columns: self._change(point, np.where(columns, moved, point.x))
@@ -64,7 +68,7 @@ class MatrixDifferences:
 
     def product(self, point: Point, v: Vector) -> Vector:
         """The Hessian or Jacobian at `point` times `v`."""
-        box, step = box_around(self._problem.box, point.x), steps(point.x, self._relative)
+        box, step = box_around(self._problem.box, point.x), self.steps(point.x)
         room = np.maximum(box.upper - point.x, point.x - box.lower)
         product = self._product_within(point, box, v * (room >= step), step)
         # Variables in a box narrower than their step go apart, lest they shorten the others' too.

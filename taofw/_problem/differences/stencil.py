@@ -8,13 +8,9 @@ from taofw._linalg.space import Vector
 from taofw._problem.box import Box
 
 
-def steps(x: Vector, relative: float) -> Vector:
-    return relative * np.maximum(np.abs(x), 1.0)
-
-
-def stencil(box: Box, x: Vector, relative: float, *, central: bool) -> tuple[Vector, Vector]:
+def stencil(box: Box, x: Vector, step: Vector, *, central: bool) -> tuple[Vector, Vector]:
     """Two values for each variable; the second is `x` if not `central`."""
-    box, step = box_around(box, x), steps(x, relative)
+    box = box_around(box, x)
     above, below = box.upper - x, x - box.lower
     span = 2.0 if central else 1.0
     one_sided = np.where(

@@ -15,7 +15,7 @@ from taofw._errors import InputError
 from taofw._linalg.space import Space
 from taofw._solver.checkpoint.records import Array
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"TAOFWCKP"
 _LEAD = struct.Struct("<8sIQ32s")  # Magic, version, and the header's length and SHA-256.
 _LENGTH = struct.Struct("<Q")
@@ -60,10 +60,10 @@ def read_header(path: Path) -> dict[str, Any]:
         if len(lead) < _LEAD.size:
             raise _damaged(path)
         _, version, length, checksum = _LEAD.unpack(lead)
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise InputError(
                 f"{path} is a checkpoint of format version {version}, and this taofw reads "
-                f"version {VERSION}: upgrade taofw, unless the file is damaged"
+                f"up to version {VERSION}: upgrade taofw, unless the file is damaged"
             )
         text = file.read(min(length, size))
     if hashlib.sha256(text).digest() != checksum:

@@ -12,7 +12,6 @@ import numpy as np
 
 from taofw._errors import InputError, TaoWarning
 from taofw._plugins.method import State
-from taofw._problem.point import Point
 from taofw._solver.assembly import Assembly
 from taofw._solver.checkpoint import file
 from taofw._solver.checkpoint.records import Array, decode, encode, shapes
@@ -20,6 +19,7 @@ from taofw._solver.stopping.progress import Progress
 
 _USUAL_INTERVAL = 10  # A write costs about as much as one cheap iteration.
 _SAME_DATA = 1e-12  # Room for another machine's rounding.
+_SAME_VALUES = 1e-9  # And for that of a function that sums in any order.
 
 
 class Checkpoints:
@@ -42,13 +42,30 @@ class Checkpoints:
             elif exists:
                 file.read_header(self._path)  # Only a sound checkpoint is ever overwritten.
 
-    def begin(self, state: State, progress: Progress) -> bool:
-        """Note the fresh start, then overwrite it with the stored solve if there is one."""
-        box = self._problem.box
+    @property
+    def resumes(self) -> bool:
+        return self._stored is not None
+
+    def note_problem(self) -> None:
+        """At the evaluated start, in the user's units."""
+        problem = self._problem
         self._origin = {
-            "bounds": _fingerprint(box.lower, box.upper),
-            "start": _fingerprint(state.x, np.array([state.fun]), *_gradient_of(state)),
-            "data": [float(number) for number in self._problem.identity()],
+            "bounds": _fingerprint(problem.box.lower, problem.box.upper),
+            "data": [float(number) for number in problem.identity()],
+        }
+        self._first_gradient = (
+            self._space.norm(problem.start.gradient) if problem.start.has_gradient else 0.0
+        )
+
+    def stored_unit(self) -> Array | None:
+        assert self._stored is not None
+        tree, arrays = self._stored
+        unit: Array | None = decode(tree.get("unit"), arrays, None)
+        return unit
+
+    def begin(self, state: State, progress: Progress) -> bool:
+        """Overwrite the fresh start with the stored solve, if there is one."""
+        self._origin |= {
             "shapes": {label: shapes(part.memory) for label, part in self._remembering().items()},
         }
         if self._stored is None:
@@ -61,12 +78,9 @@ class Checkpoints:
                 raise self._foreign("a problem with other bounds")
             data = zip(tree["origin"].get("data", ()), self._origin["data"], strict=False)
             if not all(math.isclose(old, new, rel_tol=_SAME_DATA) for old, new in data):
-                raise self._foreign("a problem with other data")
+                raise self._foreign("a problem whose data has other values")
             self._restore(tree, arrays, state, progress)
-        if self._space.any(tree["origin"]["start"] != self._origin["start"]):
-            self._require_same_values(
-                state, progress.now.first_gnorm + self._space.norm(state.gradient)
-            )
+        self._require_same_values(state)
         counters, spent = self._problem.counters, tree["spent"]
         counters.nfev, counters.njev, counters.nhev = spent["nfev"], spent["njev"], spent["nhev"]
         counters.counts = collections.Counter(spent["counts"])
@@ -81,6 +95,8 @@ class Checkpoints:
         arrays: list[Array] = []
         tree = {
             "origin": self._origin,
+            "unit": encode(self._problem.unit, arrays, "unit"),
+            "precision": encode(self._problem.precision, arrays, "precision"),
             "state": encode(state, arrays, "state"),
             "memory": {
                 label: encode(part.memory, arrays, label)
@@ -142,6 +158,7 @@ class Checkpoints:
     def _restore(self, tree: Any, arrays: list[Array], state: State, progress: Progress) -> None:
         try:
             decode(tree["state"], arrays, state)
+            decode(tree.get("precision"), arrays, self._problem.precision)
             for label, part in self._remembering().items():
                 part.memory = decode(tree["memory"][label], arrays, part.memory, in_place=True)
         except KeyError as error:
@@ -155,14 +172,21 @@ class Checkpoints:
             ).tolist()
         ]
 
-    def _require_same_values(self, state: State, gradient_size: float) -> None:
-        """The start differs, which is harmless unless the functions do too."""
-        space, point = self._space, Point(state.x.copy(), self._space.empty())
-        with self._problem.counters.without_limit():
-            self._problem.evaluate(point, gradient=state.has_gradient)
-        same = not self._problem.has_objective or math.isclose(point.fun, state.fun)
-        if state.has_gradient:
-            same &= space.norm(point.gradient - state.gradient) <= _SAME_DATA * gradient_size
+    def _require_same_values(self, state: State) -> None:
+        """Another start is harmless, but other functions are not."""
+        space, problem, point = self._space, self._problem, state.copy()
+        exact = state.has_gradient and not problem.approximates_gradient
+        with problem.counters.without_limit():
+            problem.evaluate(point, gradient=exact)
+        precision, unit = problem.precision, 1.0 if problem.unit is None else problem.unit
+        # A quadratic method's values are those of its model, which rounds in its own way.
+        slack = max(_SAME_VALUES, 100 * max(precision.epsilon, precision.gradient_epsilon))
+        size = self._first_gradient + space.norm(state.gradient / unit) if exact else 0.0
+        terms = abs(state.fun) + (size * space.norm(state.x * unit) * _SAME_DATA / slack)
+        same = abs(point.fun - state.fun) <= slack * terms + 10 * precision.noise
+        same |= not problem.has_objective
+        if exact:
+            same &= space.norm((point.gradient - state.gradient) / unit) <= slack * size
         if not same:
             raise self._foreign("a problem whose functions have other values")
 
@@ -171,10 +195,6 @@ class Checkpoints:
             f"the checkpoint {self._path} comes from {owner}: "
             "resume as it was written, or name another path"
         )
-
-
-def _gradient_of(point: Point) -> list[Array]:
-    return [point.gradient] if point.has_gradient else []
 
 
 def _fingerprint(*arrays: Array) -> str:

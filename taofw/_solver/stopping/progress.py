@@ -2,15 +2,52 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import attrs
 
-from taofw._linalg.space import EPSILON
+from taofw._linalg.space import EPSILON, Vector
 from taofw._problem.point import Point
 from taofw._solver.stopping.tolerances import Measures
 
 _ROUNDING = 8 * EPSILON  # Of a value that is the sum of a few terms.
+_FIRST_REVIEW = 100  # Iterations, and ten a variable: a look then costs a tenth of the work.
+_SOONEST, _LATEST = 0.3, 1e-4  # The fall in gnorm between two looks; the estimate is rough.
 _CLEARLY_LOWER = 0.9  # A run of such gains soon adds up to a digit.
+
+
+@attrs.define(eq=False)
+class Watch:
+    """When the default test is to look, and what it has found. All is in the method's units."""
+
+    origin: Vector
+    """The start."""
+    gnorm: float = math.nan
+    first_gnorm: float = math.nan
+    threshold: float = math.nan
+    """The gnorm at which to look next."""
+    review_at: float = math.inf
+    is_slow: bool = False
+    restarts: int = 0
+    restarted_at: int = -1
+    futile: int = 0
+    saddle_fun: float = math.inf
+    doubt: str = ""
+
+    def begin(self, size: int, reduction: float) -> None:
+        self.first_gnorm, self.threshold = self.gnorm, reduction * self.gnorm
+        self.review_at = min(_FIRST_REVIEW + 10 * size, 10 * _FIRST_REVIEW)
+
+    def look_later(self, excess: float) -> None:
+        """Once gnorm has fallen by about the `excess` of the step over its tolerance."""
+        fall = min(max(_SOONEST / excess, _LATEST), _SOONEST) if excess > 0 else _LATEST
+        self.threshold = min(self.threshold, fall * self.gnorm)
+
+    def is_time_to_review(self, nit: int) -> bool:
+        """Whether the solve has again taken twice as long, which bad units may be to blame for."""
+        if due := nit >= self.review_at:
+            self.review_at, self.is_slow = 2 * nit, True
+        return due
 
 
 @attrs.define(eq=False)
@@ -18,11 +55,15 @@ class Progress:
     """Kept apart from the method's state, so that a result never depends on a half-done step."""
 
     best: Point
+    """In the method's units."""
+    watch: Watch
     borrows: bool = False
     """Whether `best` may share the iterate's arrays for the length of a step."""
     borrowed: bool = False
     """Whether it does so now."""
     best_gnorm: float = math.nan
+    best_fun: float = math.nan
+    """As it is reported."""
     best_rank: tuple[float, ...] = ()
     now: Measures = attrs.Factory(Measures)
     nit: int = 0
@@ -32,8 +73,7 @@ class Progress:
     low_violation: float = 0.0
     low_fun: float = math.inf
     low_gnorm: float = math.inf
-    probe_below: float = math.inf
-    """The gnorm at which to look again, after x was found too far from a solution."""
+    retired_fields: ClassVar = ("probe_below",)
 
     def keep(self, point: Point) -> None:
         """Make `point`, which `now` measures, the one to return."""
@@ -44,7 +84,7 @@ class Progress:
                 self.best = Point(*values, class_values=point.class_values)
             else:
                 self.best.copy_from(point)
-            self.best_gnorm = self.now.gnorm
+            self.best_fun, self.best_gnorm = self.now.fun, self.now.gnorm
         except KeyboardInterrupt:
             self.keep(point)  # Half a copy is no point at all.
             raise

@@ -1,4 +1,4 @@
-"""The probe for a saddle as the core runs it: by conjugate gradients with Jacobi's scaling."""
+"""Conjugate gradients for the core's own checks, and the probe for a saddle that uses them."""
 
 import attrs
 
@@ -15,12 +15,18 @@ class SaddleProbe:
 
     setup: Setup
 
-    def __call__(self, matrix: Operator, free: Mask) -> Vector | None:
+    def cg(self, matrix: Operator, rhs: Vector, goal: Goal) -> Solution:
+        """With Jacobi's preconditioner."""
+        setup = attrs.evolve(self.setup, parts=[])
+        cg = setup.ksp("cg", setup.preconditioner("jacobi"))
+        cg.prepare(matrix)
+        return cg.iterate(rhs, goal)
+
+    def __call__(self, matrix: Operator, free: Mask, budget: int | None = None) -> Vector | None:
         def solve(rhs: Vector, goal: Goal) -> Solution:
-            setup, face = attrs.evolve(self.setup, parts=[]), matrix.restrict(free)
-            cg = setup.ksp("cg", setup.preconditioner("jacobi"))
-            cg.prepare(face.operator)
-            found = cg.iterate(face.gather(rhs), goal)
+            face = matrix.restrict(free)
+            goal = attrs.evolve(goal, max_iterations=budget or goal.max_iterations)
+            found = self.cg(face.operator, face.gather(rhs), goal)
             flat = found.flat_direction
             return attrs.evolve(found, flat_direction=None if flat is None else face.scatter(flat))
 

@@ -9,11 +9,7 @@ from taofw._reasons import Reason
 
 Verdict = tuple[Reason, str]
 
-DEFAULT_REDUCTION = 1e-8
-# A start far away makes any reduction easy, so the default test also has a ceiling.
-_CEILING = 1e-6
-_COMPLEMENTARITY_CEILING = 1e-8
-_FEASIBLE = 1e-8
+_FEASIBLE = 1e-8  # The estimate of f - f* means nothing further out than half the digits.
 
 
 @attrs.frozen
@@ -70,23 +66,6 @@ class Measures:
     largest_cnorm: float = 0.0
 
 
-def converged(
-    options: StoppingOptions, now: Measures, complementarity: bool, by_default: bool
-) -> Verdict | None:
-    """The first test that holds: the default one or the user's tolerances, then the others."""
-    if not feasible_enough(options, now, math.inf):
-        return None
-    if now.gnorm == 0:
-        return Reason.CONVERGED_ATOL, "gnorm is zero"
-    if by_default:
-        ceiling = _COMPLEMENTARITY_CEILING if complementarity else _CEILING
-        if now.gnorm <= ceiling and now.gnorm <= DEFAULT_REDUCTION * now.first_gnorm:
-            return Reason.CONVERGED_RTOL, f"gnorm <= {DEFAULT_REDUCTION:g} gnorm(x0)"
-    elif verdict := _meets_tolerance(options, now):
-        return verdict
-    return beside_any_test(options, now)
-
-
 def beside_any_test(options: StoppingOptions, now: Measures) -> Verdict | None:
     if options.fmin is not None and now.fun <= options.fmin:
         return Reason.CONVERGED_MINF, f"f <= {options.fmin:g} (-tao_fmin)"
@@ -95,10 +74,8 @@ def beside_any_test(options: StoppingOptions, now: Measures) -> Verdict | None:
     return None
 
 
-def sufficient_gnorm(options: StoppingOptions, first_gnorm: float, by_default: bool) -> float:
-    """A gnorm that meets the tolerances of any class of problem; zero if none is known."""
-    if by_default:
-        return min(_COMPLEMENTARITY_CEILING, DEFAULT_REDUCTION * first_gnorm)
+def sufficient_gnorm(options: StoppingOptions, first_gnorm: float) -> float:
+    """A gnorm that meets the tolerances; zero if none is known."""
     return max(options.gatol or 0.0, (options.gttol or 0.0) * first_gnorm)
 
 
@@ -108,7 +85,9 @@ def feasible_enough(options: StoppingOptions, now: Measures, unless_set: float) 
     return now.cnorm <= max(options.catol or 0.0, (options.crtol or 0.0) * now.largest_cnorm)
 
 
-def _meets_tolerance(options: StoppingOptions, now: Measures) -> Verdict | None:
+def meets_tolerance(options: StoppingOptions, now: Measures) -> Verdict | None:
+    if now.gnorm == 0:
+        return Reason.CONVERGED_ATOL, "gnorm is zero"
     if options.gatol and now.gnorm <= options.gatol:
         return Reason.CONVERGED_ATOL, f"gnorm <= {options.gatol:g}"
     if options.gttol and now.gnorm <= options.gttol * now.first_gnorm:

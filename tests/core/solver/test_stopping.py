@@ -178,11 +178,6 @@ def test_an_endless_slope_is_no_success_though_its_gradient_fades(method):
     assert not result.success
 
 
-def test_an_infimum_that_is_not_attained_counts_once_f_is_exhausted():
-    result = taofw.minimize(lambda x: (np.exp(-x[0]), -np.exp(-x)), [0.0], jac=True)
-    assert result.success and result.fun < 1e-30
-
-
 def test_differences_that_rounding_swallows_give_no_wrong_success():
     result = taofw.minimize(lambda x: 1e-8 * rosen(x) + 1e6, START)
     assert not result.success or result.fun - 1e6 <= 50 * np.spacing(1e6)

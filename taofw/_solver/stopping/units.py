@@ -1,0 +1,73 @@
+"""The units in which a method sees the variables. They are the user's, unless those are extreme.
+
+Units are powers of two, so that a change of them rounds nothing and no bound is missed.
+"""
+
+import math
+
+import numpy as np
+
+from taofw._linalg.space import Space, Vector
+from taofw._problem.box import Box
+from taofw._solver.stopping.neighbourhood import Neighbourhood
+
+_SPREAD_AT_START = 100.0  # Between variables. A first step fit for one then wrecks another.
+_SPREAD_LATER = 1e3  # It makes a condition of 1e6, which is worth a method's memory to be rid of.
+_SMALLEST, _LARGEST = 1e-3, 1e4  # The methods' first steps and radii, of 1 to 100, serve between.
+_COARSE = 10  # Binary digits between a large problem's units: multigrid needs neighbours to agree.
+_MANY = 100
+
+
+def as_powers_of_two(sizes: Vector) -> Vector:
+    return np.exp2(np.round(np.log2(sizes)))
+
+
+def looks_extreme(x: Vector, box: Box) -> bool:
+    sizes = _within(np.abs(x), box)
+    return _is_extreme(box.space, sizes, _SPREAD_AT_START, True)
+
+
+def better_units(near: Neighbourhood, natural: Vector, *, at_start: bool) -> Vector | None:
+    """Relative to the present ones, if `natural` differs enough. Its zeros mean: unknown."""
+    space, large = near.space, near.space.size > _MANY
+    natural = _within(np.nan_to_num(natural, nan=0.0, posinf=0.0), near.problem.box)
+    spread = _SPREAD_AT_START if at_start and not large else _SPREAD_LATER
+    if not _is_extreme(space, natural, spread, True):
+        return None
+    exponents = np.log2(natural[known := natural > 0])
+    typical = round(space.sum(exponents.sum()) / space.count(known))
+    if large and at_start and not _evens_out(near, natural):
+        return None
+    units = np.full_like(natural, 2.0**typical)
+    coarse = _COARSE if large and near.matrix and near.matrix.is_sparse else 1
+    units[known] = np.exp2(typical + coarse * np.round((exponents - typical) / coarse))
+    return units
+
+
+def _within(sizes: Vector, box: Box) -> Vector:
+    """No more than the width of the box, which also stands in for a size that is unknown."""
+    if not (box.has_lower and box.has_upper):
+        return sizes
+    width = box.upper - box.lower
+    return np.where(sizes > 0, np.minimum(sizes, width), np.where(width < _SMALLEST, width, 0.0))
+
+
+def _is_extreme(space: Space, sizes: Vector, spread: float, alone: bool) -> bool:
+    largest, negated = space.max_each(
+        (sizes.max(initial=0.0), -sizes.min(initial=math.inf, where=sizes > 0))
+    )
+    return bool(largest > 0 and (largest > spread * -negated or not _SMALLEST < largest < _LARGEST))
+
+
+def _evens_out(near: Neighbourhood, natural: Vector) -> bool:
+    """Whether the start is about as even in the `natural` units as in the user's, or more so."""
+    space, given = near.space, (near.magnitude > 0) & (natural > 0)
+    count = space.count(given)
+
+    def variance(values: Vector) -> float:
+        logarithms = np.log10(values)
+        total, squares = space.sum_each((logarithms.sum(), logarithms.dot(logarithms)))
+        return float(squares / count - (total / count) ** 2)
+
+    sizes = near.magnitude[given]
+    return count > 0 and variance(sizes / natural[given]) <= variance(sizes) + 0.1
