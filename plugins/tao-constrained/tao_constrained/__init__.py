@@ -1,7 +1,7 @@
 """Minimization with general constraints for taofw."""
 
 from tao_constrained.forms import LinearConstraint
-from taofw.plugin import hookimpl
+from taofw.plugin import Recommendation, Traits, hookimpl
 
 __all__ = ["LinearConstraint"]
 
@@ -12,3 +12,15 @@ def taofw_problem_classes() -> dict[str, str]:
         "constrained": "tao_constrained.problem.classes:NonlinearProgram",
         "constrained-quadratic": "tao_constrained.problem.classes:ConstrainedQuadratic",
     }
+
+
+@hookimpl
+def taofw_methods() -> dict[str, str]:
+    return {"tao_pdipm": "tao_constrained.pdipm:Pdipm"}
+
+
+@hookimpl
+def taofw_recommend(traits: Traits) -> Recommendation | None:
+    if not traits.problem_class.startswith("constrained"):
+        return None
+    return Recommendation("tao_pdipm", 50)

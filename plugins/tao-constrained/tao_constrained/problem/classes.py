@@ -109,6 +109,7 @@ class ConstrainedClass(Constrained, ProblemClass):
         forms: list[Form] = read_forms(application.constraints)
         objective.load(_without_result(application), options)
         self.application, self.routines = objective.application, objective.routines
+        self.users_box, self.precision = objective.box, objective.precision
         with np.errstate(all="ignore"):
             self.join(objective, [Block(form, objective, objective.start.x) for form in forms])
             self.set_values(self.start, join([b.first_values for b in self.constraints.blocks]))
@@ -170,6 +171,9 @@ class ConstrainedClass(Constrained, ProblemClass):
     def own_test(self, point: Point, stalled: bool) -> str | None:
         message = self.optimality.verdict(point, stalled)
         return message if message and (stalled or self._is_accurate(point)) else None
+
+    def is_nearly_solved(self, point: Point) -> bool:
+        return self.optimality.verdict(point, stalled=True) is not None
 
     def confirm(self, point: Point, *, solved: bool) -> None:
         if solved and self.space.all(point.gradient == 0):

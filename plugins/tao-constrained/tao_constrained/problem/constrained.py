@@ -26,6 +26,8 @@ from taofw.plugin import (
     Vector,
 )
 
+FEW_COLUMNS = 500  # Up to here, a dense matrix from one product a variable is affordable.
+
 
 @attrs.define(eq=False)
 class Learnt:
@@ -51,7 +53,7 @@ class Constrained(Problem):
         self.objective, self.backend, self.x_scale = objective, objective.backend, objective.x_scale
         self.box, self.metric, self.start = objective.box, objective.metric, objective.start
         self.constraints, self.learnt = Constraints(blocks, objective.backend), Learnt()
-        self._jacobian: tuple[Vector, LinearMap] | None = None
+        self._jacobians: list[tuple[Vector, LinearMap]] = []
         self._hessian: tuple[Vector, Vector, Operator | None] | None = None
         self._lacking = [b for b in blocks if not (b.is_linear or _has_hessian(b))]
         self.has_hessians = objective.traits.has_hessian and not self._lacking
@@ -62,8 +64,12 @@ class Constrained(Problem):
         self.set_values(point, self.constraints.values(point.x))
         point.fun, point.has_gradient = math.inf, False
         if self.violation(point) < math.inf:
-            self.objective.evaluate(point, gradient=gradient)
-            self.learnt.objective.observe(self.space, np.array([point.fun]))
+            self.evaluate_objective(point, gradient)
+
+    def evaluate_objective(self, point: Point, gradient: bool = False) -> None:
+        """The second half of `evaluate`, after `set_values`."""
+        self.objective.evaluate(point, gradient=gradient)
+        self.learnt.objective.observe(self.space, np.array([point.fun]))
 
     def complete(self, point: Point) -> None:
         self.objective.complete(point)
@@ -85,11 +91,28 @@ class Constrained(Problem):
         return float((point.class_values or {}).get("cnorm", math.nan))
 
     def jacobian(self, point: Point) -> LinearMap:
-        """At an evaluated point. The last one is kept, and its entries may be NaN."""
+        """At an evaluated point. The last two are kept, and its entries may be NaN."""
         values = self.values(point)
-        if self._jacobian is None or self._jacobian[0] is not values:
-            self._jacobian = values, self._jacobian_at(point.x, values)
-        return self._jacobian[1]
+        for kept, jacobian in self._jacobians:
+            if kept is values:
+                return jacobian
+        jacobian = self._jacobian_at(point.x, values)
+        self._jacobians = [(values, jacobian), *self._jacobians[:1]]
+        return jacobian
+
+    def jacobian_rows(self, point: Point) -> Any:
+        """This rank's rows, dense or CSR; from one product a variable if it is matrix-free."""
+        jacobian = self.jacobian(point)
+        return jacobian.rows if jacobian.has_entries else self.columns_of(jacobian.multiply)
+
+    def columns_of(self, multiply: Callable[[Vector], Vector]) -> Vector:
+        """This rank's rows of a matrix that is known by its products."""
+        indices = np.arange(self.space.local_size) + self.space.offset
+        return np.column_stack([multiply(1.0 * (indices == j)) for j in range(self.space.size)])
+
+    def is_nearly_solved(self, point: Point) -> bool:
+        """Whether the solve would end with success if its method stalled here."""
+        return False
 
     def set_multipliers(self, point: Point, multipliers: Vector) -> None:
         """Give a complete point its multipliers: > 0 for an upper limit, < 0 for a lower."""

@@ -1,0 +1,84 @@
+"""The units in which the method works: a size for each variable, each constraint and f.
+
+Newton's step needs none. The start's distance from the bounds, the regularization, the norm of
+the violation and the first quasi-Newton matrix all do.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from tao_constrained.problem.constrained import Constrained
+from taofw.plugin import Point, Vector
+
+_PLAUSIBLE = 100.0  # A size within this factor of 1 is no evidence against the user's own unit.
+_SWEEPS = 3  # How many constraints away a variable may find its size.
+_SLOPE_SHARE = 1e-2  # Of its distance from a limit: the least size of a constraint that is flat.
+
+
+@attrs.define(eq=False)
+class Scales:
+    """Powers of two, so that scaling adds no rounding."""
+
+    x: Vector
+    rows: Vector
+    f: float
+
+
+def find_scales(problem: Constrained, point: Point) -> Scales:
+    """At a complete point."""
+    sizes = variable_sizes(problem, point)
+    moves = sizes * (problem.box.lower < problem.box.upper)
+    change = problem.space.max(np.abs(point.gradient) * moves)
+    rows = np.maximum(_spans(problem, point, moves), _SLOPE_SHARE * _distances(problem, point))
+    return Scales(sizes, _power_of_two(rows), float(_power_of_two(np.array(change))))
+
+
+def variable_sizes(problem: Constrained, point: Point) -> Vector:
+    """From x and its bounds. A variable at zero takes the move at which it matters to others."""
+    if problem.x_scale is not None:
+        return _power_of_two(problem.x_scale)
+    box, space = problem.box, problem.space
+    lower, upper = (np.where(np.isfinite(b), np.abs(b), 0.0) for b in (box.lower, box.upper))
+    nearer = np.where((lower > 0) & (upper > 0), np.minimum(lower, upper), lower + upper)
+    sizes = np.abs(point.x)
+    jacobian = problem.constraints.absolute(problem.jacobian(point))
+    distances = _distances(problem, point)
+    for _ in range(_SWEEPS):
+        if space.all(sizes > 0):
+            break
+        spans = np.maximum(jacobian.multiply(sizes), distances)
+        weights = jacobian.multiply_transposed(_inverse(spans))
+        sizes = np.where(sizes > 0, sizes, _inverse(weights))
+    if point.has_gradient and space.any(sizes == 0):
+        change = space.max(np.abs(point.gradient) * sizes) or abs(point.fun)
+        sizes = np.where(sizes > 0, sizes, change * _inverse(np.abs(point.gradient)))
+    sizes = np.where(
+        (point.x == 0) & (nearer > 0) & ((sizes == 0) | (nearer < sizes)), nearer, sizes
+    )
+    width = box.upper - box.lower
+    sizes = np.where(width > 0, np.minimum(sizes, width), sizes)
+    plausible = (sizes > 1 / _PLAUSIBLE) & (sizes < _PLAUSIBLE)
+    return _power_of_two(np.where(plausible, 1.0, sizes))
+
+
+def _spans(problem: Constrained, point: Point, sizes: Vector) -> Vector:
+    return problem.constraints.absolute(problem.jacobian(point)).multiply(sizes)
+
+
+def _distances(problem: Constrained, point: Point) -> Vector:
+    """Of each constraint's value from the nearer of its limits; zero if it has none."""
+    values, constraints = problem.values(point), problem.constraints
+    distances = np.minimum(np.abs(values - constraints.lower), np.abs(values - constraints.upper))
+    return np.where(distances < math.inf, distances, 0.0)
+
+
+def _inverse(v: Vector) -> Vector:
+    return 1 / np.where(v > 0, v, math.inf)
+
+
+def _power_of_two(sizes: Vector) -> Vector:
+    """The nearest; 1 where nothing is known."""
+    known = (sizes > 0) & (sizes < math.inf)
+    return np.asarray(np.exp2(np.rint(np.log2(np.where(known, sizes, 1.0)))))
