@@ -10,12 +10,13 @@ from taofw._options.parse import OptionsLike, Table, parse_options
 from taofw._plugins.registry import Kind, registry
 from taofw._problem.application import Application, Callback
 from taofw._problem.result import Result, Status
+from taofw._solver.agreement import refusing_together
 from taofw._solver.solver import Solver
 
 Function = Callable[..., Any]
 
 _DIFFERENCE_FORMULAS = {"2-point": "forward", "3-point": "central"}
-_DIFFERENCE_ORDERS = {"2-point": 1, "3-point": 2}
+DIFFERENCE_ORDERS = {"2-point": 1, "3-point": 2}
 
 
 def minimize(
@@ -38,6 +39,7 @@ def minimize(
     inner_product: Any = None,
     constraints: Any = (),
     x_scale: Any = None,
+    near_null_space: Any = None,
 ) -> Result:
     """Minimize `fun(x, *args)` from `x0`, within bounds if there are any.
 
@@ -47,27 +49,29 @@ def minimize(
     the Hessian's pattern, makes cheap. The solve stops at gnorm <= `tol` or at
     gnorm <= `rtol` * gnorm(x0); without either, at a test that holds in any units.
     `constraints` are one or a list of SciPy's, and `x_scale` is each variable's typical size.
+    The columns of `near_null_space`, such as rigid body modes, help multigrid with the Hessian.
     """
-    app = _application(x0, lower, upper, bounds)
-    app.sparsity, app.inner_product, app.x_scale = sparsity, inner_product, x_scale
-    app.constraints = _unless_empty(constraints)
-    table = parse_options(options)
-    jac = _plain_switch(jac)
-    if jac is True:
-        app.objective_and_gradient = _returning_pair(_adapt(fun, "fun", args))
-    else:
-        app.objective = _adapt(fun, "fun", args, inputs=1)
-        if isinstance(jac, str) and jac in _DIFFERENCE_FORMULAS:
-            table = {"tao_fdgrad_type": _DIFFERENCE_FORMULAS[jac], **table}
-        elif jac is not None and jac is not False:
-            app.gradient = _adapt(jac, "jac", args)
-    if isinstance(hess, str) and hess in _DIFFERENCE_ORDERS:
-        table = {"tao_fd_order": _DIFFERENCE_ORDERS[hess], **table}
-    elif hess is not None:
-        app.hessian = _adapt(hess, "hess", args)
-    if hessp is not None:
-        app.hessian_product = _adapt(hessp, "hessp", args, inputs=2)
-    return _solve(app, method, tol, rtol, table, callback)
+    with refusing_together(x0, lower, upper):
+        app = new_application(x0, lower, upper, bounds)
+        app.sparsity, app.inner_product, app.x_scale = sparsity, inner_product, x_scale
+        app.constraints, app.near_null_space = _unless_empty(constraints), near_null_space
+        table = parse_options(options)
+        jac = _plain_switch(jac)
+        if jac is True:
+            app.objective_and_gradient = _returning_pair(_adapt(fun, "fun", args))
+        else:
+            app.objective = _adapt(fun, "fun", args, inputs=1)
+            if isinstance(jac, str) and jac in _DIFFERENCE_FORMULAS:
+                table = {"tao_fdgrad_type": _DIFFERENCE_FORMULAS[jac], **table}
+            elif jac is not None and jac is not False:
+                app.gradient = _adapt(jac, "jac", args)
+        if isinstance(hess, str) and hess in DIFFERENCE_ORDERS:
+            table = {"tao_fd_order": DIFFERENCE_ORDERS[hess], **table}
+        elif hess is not None:
+            app.hessian = _adapt(hess, "hess", args)
+        if hessp is not None:
+            app.hessian_product = _adapt(hessp, "hessp", args, inputs=2)
+    return solve(app, method, tol, rtol, table, callback)
 
 
 def solve_qp(
@@ -84,17 +88,20 @@ def solve_qp(
     options: OptionsLike = None,
     callback: Callable[[Status], object] | None = None,
     constraints: Any = (),
+    near_null_space: Any = None,
 ) -> Result:
     """Minimize ½ xᵀAx + cᵀx within bounds, for a symmetric positive semidefinite `A`.
 
     `A` is dense, sparse or matrix-free. The other arguments are those of `minimize`.
     """
-    if c is None:
-        raise InputTypeError("c must be a vector, not None; give zeros for no linear term")
-    app = _application(c, lower, upper, bounds)
-    app.x0, app.matrix, app.linear_term = x0, A, c
-    app.constraints = _unless_empty(constraints)
-    return _solve(app, method, tol, rtol, parse_options(options), callback)
+    with refusing_together(x0, c, lower, upper, A):
+        if c is None:
+            raise InputTypeError("c must be a vector, not None; give zeros for no linear term")
+        app = new_application(c, lower, upper, bounds)
+        app.x0, app.matrix, app.linear_term = x0, A, c
+        app.constraints, app.near_null_space = _unless_empty(constraints), near_null_space
+        table = parse_options(options)
+    return solve(app, method, tol, rtol, table, callback)
 
 
 def solve_mcp(
@@ -119,15 +126,12 @@ def solve_mcp(
     `jac` returns the Jacobian, dense, sparse or matrix-free, or is True if `F` returns both.
     Without `x0` the start is zero, of the size of a bound. The rest is as in `minimize`.
     """
-    app = _application(x0, lower, upper, bounds)
-    app.sparsity, app.x_scale = sparsity, x_scale
-    app.function, jac = _adapt(F, "F", args), _plain_switch(jac)
-    if jac is True:
-        both = _FunctionWithJacobian(_returning_pair(app.function))
-        app.function, app.jacobian = both.function, both.jacobian
-    elif jac is not None and jac is not False:
-        app.jacobian = _adapt(jac, "jac", args)
-    return _solve(app, method, tol, rtol, parse_options(options), callback)
+    with refusing_together(x0, lower, upper):
+        app = new_application(x0, lower, upper, bounds)
+        app.sparsity, app.x_scale = sparsity, x_scale
+        app.function, app.jacobian = function_and_jacobian(F, "F", jac, args)
+        table = parse_options(options)
+    return solve(app, method, tol, rtol, table, callback)
 
 
 def methods() -> list[str]:
@@ -135,7 +139,7 @@ def methods() -> list[str]:
     return registry().names(Kind.METHOD)
 
 
-def _solve(
+def solve(
     app: Application,
     method: str | None,
     tol: float | None,
@@ -146,7 +150,7 @@ def _solve(
     return Solver(method, tol=tol, rtol=rtol, options=options, callback=callback).solve(app)
 
 
-def _application(x0: Any, lower: Any, upper: Any, bounds: Any) -> Application:
+def new_application(x0: Any, lower: Any, upper: Any, bounds: Any) -> Application:
     if bounds is not None:
         if lower is not None or upper is not None:
             raise InputError("give either bounds, or lower and upper, not both")
@@ -154,6 +158,17 @@ def _application(x0: Any, lower: Any, upper: Any, bounds: Any) -> Application:
         if x0 is not None:  # As in SciPy, a single value stands for all variables.
             lower, upper = map(_single_as_number, (lower, upper))
     return Application(x0, lower=lower, upper=upper, finite_differences=True)
+
+
+def function_and_jacobian(
+    function: Any, name: str, jac: Any, args: Any
+) -> tuple[Function, Callback]:
+    """An application's routines for a vector function, whose `jac` may be True or missing."""
+    adapted, jac = _adapt(function, name, args), _plain_switch(jac)
+    if jac is True:
+        both = _FunctionWithJacobian(_returning_pair(adapted))
+        return both.function, both.jacobian
+    return adapted, None if jac is None or jac is False else _adapt(jac, "jac", args)
 
 
 def _split_bounds(bounds: Any) -> tuple[Any, Any]:
