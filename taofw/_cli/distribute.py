@@ -6,7 +6,7 @@ keeps its share, so only the method's own work is divided.
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,11 @@ def distribute(application: Application, comm: Any) -> Application:
         is_number = np.isscalar(value) or getattr(value, "shape", None) == ()
         if value is not None and holds != "value" and not is_number:
             setattr(spread, name, shares.of(holds)(value, name))
+    if application.near_null_space is not None:
+        columns = np.reshape(application.near_null_space, (whole.space.size, -1)).T
+        spread.near_null_space = [shares.of("vector")(v, "near_null_space") for v in columns]
+    if finish := getattr(owner, "distribute", None):
+        finish(spread, shares.gathered)
     return spread
 
 
@@ -53,21 +58,27 @@ def collect(vector: Any) -> Vector | None:
     return np.array(whole.getArray(readonly=True)) if vector.getComm().rank == 0 else None
 
 
+class _Layout(NamedTuple):
+    """Of the vectors of one size."""
+
+    whole: NumpyBackend
+    spread: PetscBackend
+    mine: slice
+
+
 class _Shares:
     """This rank's part of data, and of what routines fill or return."""
 
     def __init__(self, whole: NumpyBackend, matrix: Any, comm: Any) -> None:
-        layout = require_petsc().Vec().create(comm)
-        layout.setSizes(whole.space.size)
-        layout.setUp()
-        self._whole, self._filled_matrix, self._comm = whole, matrix, comm
-        self._spread, self._mine = PetscBackend(layout, "x0"), slice(*layout.getOwnershipRange())
+        self._filled_matrix, self._comm = matrix, comm
+        self._layouts: dict[int, _Layout] = {}
+        self._whole, self._spread, self._mine = self._layout(whole.space.size)
 
     def of(self, holds: str) -> Callable[[Any, str], Any]:
         return {
             "vector": lambda value, name: self._spread.export(self._entries(value, name)),
             "matrix": self._matrix,
-            "-> number": lambda routine, name: lambda x: routine(self._gathered(x)),
+            "-> number": lambda routine, name: lambda x: routine(self.gathered(x)),
             "-> number, vector": self._number_and_vector_routine,
             "-> vector": self._vector_routine,
             "-> matrix": self._matrix_routine,
@@ -76,7 +87,7 @@ class _Shares:
     def _number_and_vector_routine(self, routine: Routine, name: str) -> Routine:
         def adapted(x: Any, out: Any) -> Any:
             vector = self._whole.lend("out")
-            value = routine(self._gathered(x), vector)
+            value = routine(self.gathered(x), vector)
             if isinstance(value, tuple) and len(value) == 2:
                 value, vector = value
             self._spread.write(out, self._entries(vector, f"the vector of {name}"))
@@ -85,30 +96,46 @@ class _Shares:
         return adapted
 
     def _vector_routine(self, routine: Routine, name: str) -> Routine:
-        def adapted(*vectors: Any) -> None:
-            filled = self._whole.lend("out")
-            returned = routine(*map(self._gathered, vectors[:-1]), filled)
-            entries = self._entries(
-                filled if returned is None else returned, f"the value of {name}"
-            )
-            self._spread.write(vectors[-1], entries)
+        def adapted(*vectors: Any) -> Any:
+            # Before the first residuals, their number is unknown and there is no Vec to fill.
+            out = vectors[-1]
+            size = out.getSize() if isinstance(out, require_petsc().Vec) else None
+            filled = out if size is None else self._layout(size).whole.lend("out")
+            returned = routine(*map(self.gathered, vectors[:-1]), filled)
+            value = filled if returned is None else returned
+            whole, spread, mine = self._layout(np.size(value) if size is None else size)
+            entries = whole.entries(value, f"the value of {name}")[mine]
+            return spread.export(entries) if size is None else spread.write(out, entries)
 
         return adapted
 
     def _matrix_routine(self, routine: Routine, name: str) -> Routine:
         def adapted(x: Any, _: Any) -> Any:
-            returned = routine(self._gathered(x), self._filled_matrix)
+            returned = routine(self.gathered(x), self._filled_matrix)
             if isinstance(returned, tuple):
                 return tuple(self._matrix(matrix, name) for matrix in returned)
             return self._matrix(self._filled_matrix if returned is None else returned, name)
 
         return adapted
 
-    def _gathered(self, vector: Any) -> Vector:
+    def gathered(self, vector: Any) -> Vector:
         return np.concatenate(self._comm.allgather(vector.array_r))
 
     def _entries(self, value: Any, name: str) -> Vector:
         return self._whole.entries(value, name)[self._mine]
 
     def _matrix(self, matrix: Any, name: str) -> Any:
-        return aij(self._spread.space, self._whole.operator(matrix, name).local_rows()[self._mine])
+        shape, space = np.shape(matrix), self._spread.space
+        if len(shape) != 2 or shape[0] == space.size or hasattr(matrix, "matvec"):
+            return aij(space, self._whole.operator(matrix, name).local_rows()[self._mine])
+        whole, spread, mine = self._layout(shape[0])
+        return aij(spread.space, self._whole.linear_map(matrix, whole, name).rows[mine], space)
+
+    def _layout(self, size: int) -> _Layout:
+        if size not in self._layouts:
+            whole, vector = NumpyBackend(np.empty(size), "a vector"), require_petsc().Vec()
+            vector.create(self._comm).setSizes(size)
+            vector.setUp()
+            mine = slice(*vector.getOwnershipRange())
+            self._layouts[size] = _Layout(whole, PetscBackend(vector, "x0"), mine)
+        return self._layouts[size]

@@ -24,6 +24,18 @@ class LinearMap:
         self.has_entries = rows is not None
         self.is_sparse = self.has_entries and not isinstance(rows, np.ndarray)
 
+    def exported(self) -> Any:
+        """The matrix in the user's type; None if it has no entries. It does not communicate."""
+        return self.rows
+
+    def normal_rows(self, weights: Vector) -> Any:
+        """This rank's rows of Aᵀ diag(weights) A, for `Backend.assemble`. It needs the entries."""
+        if not self.is_sparse:
+            return self.rows.T @ (weights[:, None] * self.rows)
+        weighted = self.rows.copy()
+        weighted.data *= np.repeat(weights, np.diff(weighted.indptr))
+        return self.rows.T.tocsr() @ weighted
+
 
 def require_shape(shape: tuple[int, ...], range: Space, domain: Space, name: str) -> None:
     needed = (range.size, domain.size)

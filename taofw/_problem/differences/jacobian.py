@@ -74,18 +74,28 @@ class JacobianDifferences:
             else SparseEntries(backend, range, sparsity)
         )
         self.memory = Steps(space.zeros(), space.zeros(), space.zeros())
+        self.error = 0.0
+        """The largest relative error of a column of the latest Jacobian, roughly."""
 
     def at(
-        self, x: Vector, values: Vector, *, central: bool = False, precision: float = EPSILON
+        self,
+        x: Vector,
+        values: Vector,
+        *,
+        central: bool = False,
+        precision: float = EPSILON,
+        noise: Vector | None = None,
     ) -> LinearMap:
         """The Jacobian at `x`, where the function has these `values` and this relative precision.
 
         A group of columns costs one evaluation, or two if `central`, and more while its steps
         are being found. A fixed variable gets zeros, and one that cannot be differenced NaN.
+        `noise` is each value's error, if that was measured.
         """
         space, box = self._space, box_around(self._box, x)
         self._x, self._lower, self._upper = (whole(space, v) for v in (x, box.lower, box.upper))
-        self._values, self._precision = values, precision
+        self._values, self._precision, self._measured = values, precision, noise
+        self.error = 0.0
         known = Steps(*(whole(space, v).copy() for v in attrs.astuple(self.memory, recurse=False)))
         size, wanted = np.abs(self._x), self._lower < self._upper
         with np.errstate(all="ignore"):
@@ -116,7 +126,9 @@ class JacobianDifferences:
         noise = self._noise(slopes)
         rounding = self._norms(noise * (slopes != 0)) / (np.abs(move) * self._norms(slopes))
         good = rounding <= _SLACK * min(_SLACK * math.sqrt(self._precision), 1e-3)
-        return slopes, columns & good & ~spoilt & ~self._may_hide(np.abs(move), slopes, noise)
+        good &= columns & ~spoilt & ~self._may_hide(np.abs(move), slopes, noise)
+        self.error = 2 * np.max(rounding[good], initial=0.0)  # As much again for truncation.
+        return slopes, good
 
     def _search(self, step: Vector, wanted: Mask, slopes: Vector, known: Steps) -> Vector:
         """Fill the `wanted` columns of `slopes`, and note their steps in `known`."""
@@ -128,6 +140,7 @@ class JacobianDifferences:
         shortest = np.where(size > 0, 16 * EPSILON * size, usual * relative / _UNITS)
         scatter, last_step, last_bend, last_bent = (np.zeros_like(size) for _ in range(4))
         overshot: list[Mask] = []
+        errors = np.full_like(size, math.nan)
         length = np.full_like(size, math.inf)  # Over which the slope changes by its own size.
         too_short, too_long = np.zeros_like(size), np.full_like(size, math.inf)
         samples: list[_Sample] = []
@@ -164,6 +177,7 @@ class JacobianDifferences:
             good &= (truncation == 0) | (h <= _SLACK * ideal)
             overshot.append((truncation >= _BENT) | unseen | sample.undefined | ~active)
             usable = active & ~unseen & ~sample.undefined
+            errors = np.where(usable, np.fmin(errors, rounding + truncation**2), errors)
             known.central[usable] = np.where(good & (truncation == 0), h, ideal)[usable]
             forward = np.minimum(h * np.sqrt(rounding / reach), known.central)
             known.forward[usable] = np.maximum(forward, shortest)[usable]
@@ -184,6 +198,7 @@ class JacobianDifferences:
         if (hiding := wanted & self._may_hide(known.central, best, noise)).any():
             samples.append(self._sample(usual + np.zeros_like(size), hiding))
             best = self._best(samples, noise, scatter)
+        self.error = float(np.fmax.reduce(errors, initial=self.error))
         known.found_at[wanted] = size[wanted]
         best = np.where(entries.of_columns(failed), math.nan, best)
         return np.where(entries.of_columns(wanted), best, slopes)
@@ -253,7 +268,11 @@ class JacobianDifferences:
         """Each entry's rounding error. A value near 0 may be the difference of large terms."""
         entries = self._entries
         terms = entries.row_sums(np.abs(slopes * entries.of_columns(self._x)))
-        return entries.of_rows(self._precision * (np.abs(self._values) + terms))
+        terms += np.abs(self._values)
+        measured = self._measured
+        return entries.of_rows(
+            self._precision * terms if measured is None else measured + EPSILON * terms
+        )
 
     def _norms(self, entries: Vector) -> Vector:
         """Of the columns; the 1-norm, which does not overflow."""
