@@ -3,6 +3,7 @@
 from taofw import problems
 from taofw._api.autodiff import Autodiff
 from taofw._api.functions import methods, minimize, solve_mcp, solve_qp
+from taofw._api.least_squares import least_squares
 from taofw._api.manual.application import (
     TaoAppDestroy,
     TaoAppGetSolutionVec,
@@ -20,6 +21,10 @@ from taofw._api.manual.application import (
     TaoAppSetObjectiveRoutine,
     TaoAppSetVariableBounds,
     TaoAppSetVariableBoundsRoutine,
+)
+from taofw._api.manual.least_squares import (
+    TaoAppSetJacobianResidualRoutine,
+    TaoAppSetResidualRoutine,
 )
 from taofw._api.manual.program import TaoFinalize, TaoInitialize
 from taofw._api.manual.settings import (
@@ -89,10 +94,12 @@ __all__ = [
     "TaoAppSetHessianRoutine",
     "TaoAppSetInitialSolutionVec",
     "TaoAppSetJacobianMat",
+    "TaoAppSetJacobianResidualRoutine",
     "TaoAppSetJacobianRoutine",
     "TaoAppSetMonitor",
     "TaoAppSetObjectiveAndGradientRoutine",
     "TaoAppSetObjectiveRoutine",
+    "TaoAppSetResidualRoutine",
     "TaoAppSetVariableBounds",
     "TaoAppSetVariableBoundsRoutine",
     "TaoApplicationCreate",
@@ -131,6 +138,7 @@ __all__ = [
     "TaoTerminateReason",
     "TaoView",
     "TaoWarning",
+    "least_squares",
     "methods",
     "minimize",
     "problems",

@@ -41,6 +41,7 @@ from taofw._problem.classes.quadratic import QuadraticProgram
 from taofw._problem.declarations import Declared, Needs, Solves
 from taofw._problem.differences.jacobian import JacobianDifferences
 from taofw._problem.differences.noise import measure_noise
+from taofw._problem.differences.options import DifferenceOptions
 from taofw._problem.metric import Metric
 from taofw._problem.planted import Planted
 from taofw._problem.point import Point
@@ -58,6 +59,7 @@ __all__ = [
     "Component",
     "Cost",
     "Declared",
+    "DifferenceOptions",
     "Factorization",
     "Goal",
     "Hierarchy",

@@ -1,0 +1,1 @@
+"""`tao_dfls`, least squares without derivatives."""

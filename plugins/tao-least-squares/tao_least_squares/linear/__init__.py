@@ -1,0 +1,1 @@
+"""The linear model of the residuals, and the steps that minimize it."""

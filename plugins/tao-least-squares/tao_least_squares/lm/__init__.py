@@ -1,0 +1,1 @@
+"""`tao_lm`, the method of Levenberg and Marquardt."""

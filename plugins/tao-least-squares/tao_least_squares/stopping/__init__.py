@@ -1,0 +1,1 @@
+"""The default test of a least-squares problem, and the probes that it makes."""
