@@ -19,7 +19,9 @@ def solve(fit: nist_set.Fit, with_gradient: bool, method: str | None) -> taofw.R
         return 2 * fit.residual(x) @ fit.jacobian(x)
 
     with np.errstate(all="ignore"):
-        return taofw.minimize(squares, fit.x0, jac=gradient if with_gradient else None, method=method)
+        return taofw.minimize(
+            squares, fit.x0, jac=gradient if with_gradient else None, method=method
+        )
 
 
 def column(fits: list[nist_set.Fit], with_gradient: bool, method: str | None) -> list[object]:

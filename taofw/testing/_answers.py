@@ -74,7 +74,9 @@ def scaling(subject: Subject) -> None:
         "variables times 1e-12 to 1e12": plain.in_units(powers),
     }
     moved = cases.moved(plain, 1e6)
-    models["variables plus 1e6"] = attrs.evolve(moved, x0=plain.x0 + moved.solution - plain.solution)
+    models["variables plus 1e6"] = attrs.evolve(
+        moved, x0=plain.x0 + moved.solution - plain.solution
+    )
     if cases.takes_offset:
         models["f plus 1e6"] = subject.model(shift=1e6)
     if cases.has_equations:

@@ -6,7 +6,6 @@ line. Noise is the same on a shorter line, whereas a narrow but smooth feature f
 
 import math
 from collections.abc import Callable
-
 from typing import NamedTuple
 
 import numpy as np

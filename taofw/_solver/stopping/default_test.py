@@ -141,7 +141,13 @@ class DefaultTest:
             self._problem.complete(point)
         if point.fun == math.inf:
             return None
-        return Neighbourhood(self._problem, point, self._watch.origin, self._progress.history[0][1], self._uses_matrix)
+        return Neighbourhood(
+            self._problem,
+            point,
+            self._watch.origin,
+            self._progress.history[0][1],
+            self._uses_matrix,
+        )
 
     def _look_at(self, state: State, stalled: bool) -> Model | None:
         if (near := self._neighbourhood(state)) is None:

@@ -177,7 +177,9 @@ class DenseModel:
             # An equation without curvature is measured by its own value.
             own = np.diagonal(size)
             slope = np.abs(self._part(self.near.slope))[self.free] / span
-            rows = columns = np.where(own > 0, own, np.where(slope > _UNDERFLOWING, slope, 1.0)) ** -0.5
+            rows = columns = (
+                np.where(own > 0, own, np.where(slope > _UNDERFLOWING, slope, 1.0)) ** -0.5
+            )
             largest = (size * rows * rows[:, None]).max(axis=0, initial=0.0)
             rows = columns = rows / np.sqrt(np.where(largest > 0, largest, 1.0))
             self.signed, left = np.linalg.eigh(np.nan_to_num(matrix * rows * rows[:, None]))
@@ -188,7 +190,9 @@ class DenseModel:
             rows = 1 / np.where(terms > 0, terms, np.where(value > _UNDERFLOWING, value, 1.0))
             largest = (size * rows[:, None]).max(axis=0, initial=0.0)
             columns = np.where(largest > 0, 1 / largest, span)
-            left, self.values, turned = np.linalg.svd(np.nan_to_num(matrix * columns * rows[:, None]))
+            left, self.values, turned = np.linalg.svd(
+                np.nan_to_num(matrix * columns * rows[:, None])
+            )
             self.signed, right = self.values, turned.T
         self.left, self.right, self._columns = (
             rows[:, None] * left,

@@ -24,7 +24,12 @@ class Neighbourhood:
     """`matrix` is the Hessian or Jacobian, if the method works with one that the user gave."""
 
     def __init__(
-        self, problem: ProblemClass, point: Point, origin: Vector, first_fun: float, use_matrix: bool
+        self,
+        problem: ProblemClass,
+        point: Point,
+        origin: Vector,
+        first_fun: float,
+        use_matrix: bool,
     ) -> None:
         self.problem, self.space, self.origin = problem, problem.space, origin
         self.first_fun = first_fun

@@ -86,7 +86,9 @@ def test_a_narrow_peak_far_from_the_origin(offset):
 @pytest.mark.parametrize("method", [None, "cg", "nls"])
 def test_a_funnel_has_no_bottom(method):
     funnel = quiet(lambda x: np.exp(-x[0]) * np.sum(x[1:] ** 2) / 2 + 4.5 * x[0])
-    assert not taofw.minimize(funnel, np.ones(10), method=method, options="-tao_max_its 300").success
+    assert not taofw.minimize(
+        funnel, np.ones(10), method=method, options="-tao_max_its 300"
+    ).success
 
 
 @pytest.mark.parametrize("method", ["ssils", "ssfls"])
@@ -201,7 +203,10 @@ def test_a_far_start_proves_nothing(method, start, power):
 def test_slight_curvature_is_followed(method, size):
     weights = np.where(np.arange(size) % 2, 1.0, 1e-14)
     result = taofw.minimize(
-        lambda x: (weights @ (x - 2) ** 2, 2 * weights * (x - 2)), np.ones(size), jac=True, method=method
+        lambda x: (weights @ (x - 2) ** 2, 2 * weights * (x - 2)),
+        np.ones(size),
+        jac=True,
+        method=method,
     )
     assert result.success and result.x == pytest.approx(2, abs=1e-5)
 
@@ -220,7 +225,10 @@ def test_a_checkpoint_is_tied_to_functions_that_agree_at_the_start(tmp_path):
 
     def solve(weight):
         return taofw.minimize(
-            lambda x: (weight * x @ x - x.sum(), 2 * weight * x - 1), [0, 0], jac=True, options=options
+            lambda x: (weight * x @ x - x.sum(), 2 * weight * x - 1),
+            [0, 0],
+            jac=True,
+            options=options,
         )
 
     assert solve(1.0).success

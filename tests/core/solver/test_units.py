@@ -59,7 +59,10 @@ class Disguised:
         return (rows[:, None] * matrix / self.unit).astype(self.dtype)
 
     def solve(self, method, derivatives):
-        x0, settings = self.outward(self.start), {"method": method, "lower": self.outward(self.lower)}
+        x0, settings = (
+            self.outward(self.start),
+            {"method": method, "lower": self.outward(self.lower)},
+        )
         with np.errstate(all="ignore"):
             if self.is_mcp:
                 jac = self.derivative if derivatives else None
