@@ -40,7 +40,7 @@ class Precision:
         return np.maximum(self.length_share * np.abs(x), self.least_length)
 
     def change_units(self, before: Vector | float, after: Vector | float, *, keep: bool) -> None:
-        """Lengths that were never fit to the function follow the units, unless they are to `keep`."""
+        """Lengths never fit to the function follow the units, unless they are to `keep`."""
         if keep or self.fitted:
             self.least_length = self.least_length * before / after
         else:

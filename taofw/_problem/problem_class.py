@@ -128,7 +128,7 @@ class ProblemClass(Problem):
 
     @contextlib.contextmanager
     def in_users_units(self) -> Iterator[Callable[[Point], Point]]:
-        """A block for measuring points as the user sees them, with the function that converts one."""
+        """A block for measuring points as the user sees them; it yields what converts one."""
         unit, box = self.unit, self.box
 
         def outward(point: Point) -> Point:

@@ -17,16 +17,15 @@ from taofw._problem.application import Application
 from taofw._problem.declarations import Needs
 from taofw._problem.point import Point
 from taofw._problem.result import HISTORY_FIELDS, Result, Status
-from taofw._reasons import Reason, Stop, as_reason
+from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
 from taofw._solver.checkpoint.resume import Checkpoints
+from taofw._solver.observers import Observer, Observers
 from taofw._solver.stopping.default_test import REDUCTION, Restart, Solved
 from taofw._solver.stopping.progress import Progress, Watch
 from taofw._solver.stopping.stopping_test import STALLS, Decision, StoppingTest
 from taofw._solver.stopping.tolerances import Verdict
 from taofw._solver.stopping.units import as_powers_of_two
-
-Observer = Callable[[Status], object]
 
 
 class Run:
@@ -44,10 +43,8 @@ class Run:
         self.problem, self.method = assembly.problem, assembly.method
         self.space, self.stopping = assembly.problem.space, assembly.stopping
         self._hooks = registry().manager.hook
-        self._observers = [monitor.iteration for monitor in assembly.monitors] + list(observers)
-        if self._hooks.taofw_iteration.get_hookimpls():
-            self._observers.append(lambda status: self._hooks.taofw_iteration(status=status))
-        self._custom_test = custom_test
+        monitors = [monitor.iteration for monitor in assembly.monitors]
+        self.observers = Observers(self.space, [*monitors, *observers], custom_test)
         self._began = began
         self.state: State | None = None
         self.progress = Progress(
@@ -58,9 +55,8 @@ class Run:
         self._stopping_test = StoppingTest(
             assembly, self.progress, own_test=custom_test is not None
         )
-        self._user_errors: Any = np.geterr()
-        self.requested = Reason.CONTINUE_ITERATING
-        """The reason with which the user has asked, on this rank, to stop."""
+        self._next_move: Solved | Restart | None = None
+        """A step of the stopping test's own, which is to be the next iteration."""
         self.result: Result | None = None
         self.busy = False
         path = assembly.checkpointing.checkpoint
@@ -187,7 +183,7 @@ class Run:
         for _, part in self.assembly.parts:
             if not isinstance(part, Monitor):
                 part.reset(False)
-        self.state = state = self.method.start(problem)
+        state = self.state = self.method.start(problem)
         self._stopping_test.measure(state)
         if restart.units is not None and gnorm and watch.gnorm:
             watch.first_gnorm *= watch.gnorm / gnorm
@@ -201,30 +197,27 @@ class Run:
         return state
 
     def _carry_out(self, state: State, decision: Decision) -> Verdict | None:
-        progress, at_limit = self.progress, self.progress.nit >= self.stopping.max_its
-        if isinstance(decision, Solved | Restart):
-            moves = decision.point is not None and self.space.any(decision.point.x != state.x)
-            if at_limit and (moves or isinstance(decision, Restart)):
-                return None
-        if isinstance(decision, Restart):
-            state = self._restart(state, decision)
-            return self._judge(state, observed=not moves)
-        if not isinstance(decision, Solved):
+        if not isinstance(decision, Solved | Restart):
             return decision
+        progress, moves = self.progress, self._moves(state, decision)
+        if progress.nit >= self.stopping.max_its and (moves or isinstance(decision, Restart)):
+            return None
+        if isinstance(decision, Restart):
+            return self._judge(self._restart(state, decision), observed=not moves)
         if decision.point is not None:
             state.copy_from(decision.point)
-            state.fun = (
-                state.fun if self.problem.has_objective else self.method.gnorm(state) ** 2 / 2
-            )
+            if not self.problem.has_objective:
+                state.fun = self.method.gnorm(state) ** 2 / 2
         self._stopping_test.confirm(state)
         if moves:
             progress.nit, state.step_length = progress.nit + 1, 1.0
             self._record(state)
-            self._observe()
-        return (
-            Reason.CONVERGED_RTOL if progress.now.gnorm else Reason.CONVERGED_ATOL,
-            decision.message,
-        )
+            self.observers.show(self.status)
+        reason = Reason.CONVERGED_RTOL if progress.now.gnorm else Reason.CONVERGED_ATOL
+        return reason, decision.message
+
+    def _moves(self, state: State, decision: Solved | Restart) -> bool:
+        return decision.point is not None and self.space.any(decision.point.x != state.x)
 
     def _recycles(self) -> bool:
         answer, self.assembly.last_answer = self.assembly.last_answer, None
@@ -234,6 +227,9 @@ class Run:
         return self.space.all(self.problem.box.project(answer) == self.problem.start.x)
 
     def _step(self, state: State) -> Verdict | None:
+        if move := self._next_move:
+            self._next_move = None
+            return self._carry_out(state, move)
         before = state.x.copy() if self.stopping.steptol else None
         try:
             self.method.step(state)
@@ -271,45 +267,25 @@ class Run:
             self._checkpoints.save(
                 state, self.progress, last=bool(claim or limit or self._stopping_test.is_due())
             )
-        request = None if observed else self._observe()
+        request = None if observed else self.observers.show(self.status)
         if request and self._checkpoints:
             self._checkpoints.save(state, self.progress, last=True)
-        return request or self._carry_out(state, self._stopping_test.decide(state, claim)) or limit
+        decision = request or self._stopping_test.decide(state, claim)
+        if isinstance(decision, Solved | Restart) and not limit and self._moves(state, decision):
+            self._next_move = decision  # A host that steps the solve must see this iterate first.
+            return None
+        return self._carry_out(state, decision) or limit
 
     def _seconds(self) -> float:
         return time.perf_counter() - self._began
-
-    def _observe(self) -> Verdict | None:
-        """Show the iterate to the user's code, and learn whether that wants the solve to end."""
-        if self._observers or self._custom_test:
-            with self.space.together(), np.errstate(**self._user_errors):
-                try:
-                    self._notify()
-                except StopIteration:
-                    self.requested = Reason.DIVERGED_USER
-        elif not self.requested and self.space.ranks == 1:
-            return None
-        lowest = highest = float(self.requested)
-        if self.space.ranks > 1:
-            negated, highest = self.space.max_each((-lowest, highest))
-            lowest = -negated
-        if reason := Reason(int(lowest if lowest < 0 else highest)):
-            return reason, "the user's test holds" if reason > 0 else "stopped by the user"
-        return None
-
-    def _notify(self) -> None:
-        status = self.status()
-        for observer in self._observers:
-            observer(status)
-        if self._custom_test is not None and (answer := self._custom_test(status)):
-            is_reason = isinstance(answer, int) and answer != 1
-            self.requested = as_reason(answer) if is_reason else Reason.CONVERGED_USER
 
     def _finish(self, reason: Reason, message: str) -> None:
         if self.state is not None:
             if reason > 0:
                 self.progress.keep(self.state)
-            if reason is not Reason.DIVERGED_NOT_QUADRATIC and (reason < 0 or self.requested):
+            if reason is not Reason.DIVERGED_NOT_QUADRATIC and (
+                reason < 0 or self.observers.requested
+            ):
                 reason, message = self._stopping_test.review(self.state, reason, message)
         self._publish(reason, message)
 

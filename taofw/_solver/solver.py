@@ -16,7 +16,8 @@ from taofw._reasons import Reason, as_reason
 from taofw._solver.agreement import Stance, choices_of, holding_back, meet
 from taofw._solver.assembly import Assembly, assemble
 from taofw._solver.loading import class_of
-from taofw._solver.run import Observer, Run
+from taofw._solver.observers import Observer
+from taofw._solver.run import Run
 from taofw._solver.view import view
 
 # The fields of an application that may tell its communicator, the likeliest first.
@@ -98,7 +99,8 @@ class Solver:
         """From a callback: end the running solve when this iteration is done."""
         if self._run is None or self._run.result is not None:
             raise TaoError("no solve is running, so there is none to stop")
-        self._run.requested = as_reason(reason) or self._run.requested
+        observers = self._run.observers
+        observers.requested = as_reason(reason) or observers.requested
 
     def view(self) -> str:
         """The components and options of the last solve, its result and where its time went."""

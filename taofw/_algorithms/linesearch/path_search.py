@@ -81,10 +81,8 @@ class PathSearch(LineSearch):
         return result
 
     def _noise(self, fun: float) -> float:
-        memory, known = (
-            self.memory,
-            max(_ROUNDING * abs(fun), _PEAK * self.problem.precision.error(fun)),
-        )
+        memory = self.memory
+        known = max(_ROUNDING * abs(fun), _PEAK * self.problem.precision.error(fun))
         if not memory.noise:
             return known
         most = _MOST_NOISE * abs(fun) + _MOST_NOISE_OF_FIRST * abs(memory.first)

@@ -7,6 +7,7 @@ from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 
 _NOISE = 1000 * EPSILON  # The relative error of an f that sums a million terms: √n roundings.
+_PEAK = 4.0  # The difference of two values is seldom off by more than this many errors.
 
 
 def actual_reduction(problem: Problem, start: Point, trial: Point, predicted: float) -> float:
@@ -15,10 +16,8 @@ def actual_reduction(problem: Problem, start: Point, trial: Point, predicted: fl
     Near a minimum that difference is noise. Then `trial` is completed, and the trapezoidal rule
     on the two gradients, exact for a quadratic, says where in the noise the truth lies.
     """
-    measured, noise = (
-        start.fun - trial.fun,
-        max(_NOISE * abs(start.fun), 4 * problem.precision.error(start.fun)),
-    )
+    measured = start.fun - trial.fun
+    noise = max(_NOISE * abs(start.fun), _PEAK * problem.precision.error(start.fun))
     if predicted > 10 * noise or abs(measured) > 10 * noise:
         return measured
     problem.complete(trial)

@@ -66,7 +66,7 @@ def TaoGetSolutionStatus(tao: Solver) -> tuple[int, float, float, float, float, 
 def TaoGetTerminationReason(tao: Solver) -> Reason:
     if (run := checked(tao)._run) is None:
         return Reason.CONTINUE_ITERATING
-    return run.result.reason if run.result else run.requested
+    return run.result.reason if run.result else run.observers.requested
 
 
 def TaoSetTerminationReason(tao: Solver, reason: Reason) -> None:

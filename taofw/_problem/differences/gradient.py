@@ -84,7 +84,7 @@ class GradientDifferences:
         return self._noise
 
     def error(self, point: Point) -> Vector:
-        """Of each entry, near where the noise was last measured: rounding, and as much truncation."""
+        """Of each entry, near where the noise was measured: rounding, and as much truncation."""
         return 2 * self._error_of(point.fun) / self.steps(point.x)
 
     def fill_with_doubt(self, point: Point) -> Vector:

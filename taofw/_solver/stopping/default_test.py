@@ -106,10 +106,14 @@ class DefaultTest:
                 watch.doubt = "f still falls along a valley, which may have no end"
                 return self._restart(objection)
             watch.doubt = objection
-        elif near.has_objective and self._growth(near) > _ENDLESS:
-            raise Stop(Reason.DIVERGED_UNBOUNDED, ENDLESS)
+        elif self._growth(near) > _ENDLESS:
+            if near.has_objective:
+                raise Stop(Reason.DIVERGED_UNBOUNDED, ENDLESS)
+            raise Stop(Reason.DIVERGED_STALLED, "x grows without limit: there may be no solution")
+        elif near.point is not first and not self._progress.nit:
+            return None  # The method could not take one step, which a leap to zero would hide.
         watch.look_later(model.excess)
-        return self._fresh_start(model, stalled, moved=near.point is not first)
+        return self._fresh_start(model, stalled, moved=self._has_gained(near, first))
 
     def review(self, state: State, *, stalled: bool) -> Restart | None:
         """Under the user's tolerances: whether other units or steps would serve the method."""
@@ -118,7 +122,7 @@ class DefaultTest:
         return None if model is None else self._fresh_start(model, stalled, moved=False)
 
     def vet(self, state: State) -> Restart | None:
-        """Under the user's tolerances: a point that meets them may be a saddle, or badly differenced."""
+        """A point that meets the user's tolerances may be a saddle, or badly differenced."""
         problem = self._problem
         differenced = problem.approximates_gradient and not problem.precision.refined
         if not (differenced or self._seeks_saddles) or not (near := self._neighbourhood(state)):
@@ -272,6 +276,13 @@ class DefaultTest:
         self._problem.counters.counts["saddles left"] += 1
         return restart
 
+    def _has_gained(self, near: Neighbourhood, first: Point) -> bool:
+        """Whether the test's own steps, from `first`, have brought more than rounding."""
+        if near.point is first:
+            return False
+        lower = near.point.fun < first.fun - near.value_error()
+        return lower or self._problem.gnorm(near.point) < self._problem.gnorm(first) / 2
+
     def _fresh_start(self, model: Model, stalled: bool, *, moved: bool) -> Restart | None:
         near, problem = model.near, self._problem
         units = None
@@ -332,7 +343,8 @@ def _message(model: Model) -> str:
         noise = near.space.max(
             near.gradient_noise / (1.0 if near.problem.unit is None else near.problem.unit)
         )
-        return f"{message}, as far as the noise of {noise:.0e} in {'g' if near.has_objective else 'F'} allows"
+        field = "g" if near.has_objective else "F"
+        return f"{message}, as far as the noise of {noise:.0e} in {field} allows"
     return (
         f"{message}, as far as a precision of {epsilon:.0e} allows"
         if epsilon > EPSILON

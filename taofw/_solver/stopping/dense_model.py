@@ -5,22 +5,19 @@ that is within its own error counts as zero, however slight the curvature along 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from taofw._linalg.space import EPSILON, Vector
+from taofw._linalg.space import Vector
 from taofw._problem.point import Point
-from taofw._problem.precision import shortest_step
 from taofw._solver.stopping.neighbourhood import ACCURACY, ROUNDINGS, ZERO, Neighbourhood
+from taofw._solver.stopping.small_matrix import FEATURE, UNDERFLOWING, SmallMatrix, Unbound
 
-_MOST_ROUNDS, _GROW = 7, 1e4  # For a probe that is too short: enough for units off by 1e24.
-_UNDERFLOWING = 1e-280  # Reciprocals of such numbers, times a size, would overflow.
 _COUPLED = 0.01  # A variable's size is at least this share of what would matter to an equation.
 _VANISHING = 10.0  # Newton's step takes a variable a tenth of the way to zero on x^11.
 _TRUSTED = 100.0  # An eigenvalue is known if it is this many times the error of the matrix.
 _UNDETERMINED = 1e-2  # A direction is flat if errors move the answer by this share along it.
-_FEATURE = 100.0  # The model must hold for this many times the length of its probes.
+_UNBALANCED = 1e-4  # An equation that is off by this share of its terms holds only at a bound.
 _INFORMATIVE = 1e3  # A start this much below what matters to the equations says nothing of size.
 
 
@@ -28,36 +25,30 @@ class DenseModel:
     """Every rank holds the whole model, on the variables that no bound holds."""
 
     def __init__(self, near: Neighbourhood) -> None:
-        self.near, space = near, near.space
-        lower, upper = self._bounds()
-        x, g = self._whole(near.x), self._whole(near.slope)
-        held = ((x == lower) & (g > 0)) | ((x == upper) & (g < 0)) | (lower == upper)
-        self.index = np.flatnonzero(~held)
-        self._mine = slice(space.offset, space.offset + space.local_size)
-        self.steps = self._first_steps()
-        if near.matrix is not None:
-            self.matrix, self.error = self._given(), EPSILON
-        else:
-            self._probe(central=False)
-        self.is_usable = bool(np.isfinite(self.matrix).all())
-        self.matrix = np.nan_to_num(self.matrix, nan=0.0, posinf=0.0, neginf=0.0)
-        self.matrix[np.abs(self.matrix) < _UNDERFLOWING] = 0.0
+        self.near, self._unbound = near, Unbound(near)
+        self._part, self._local = self._unbound.gather, self._unbound.scatter
+        self._source = SmallMatrix(near, self._unbound)
         self.solve()
         if near.matrix is None and self.values.min(initial=math.inf) < _TRUSTED * self.error:
-            self._sharpen()
+            self._source.sharpen(self.free)
+            self.solve()
 
     def solve(self) -> None:
         """Find the step from where `near` now is, and compare it with the sizes."""
+        source = self._source
+        self.matrix, self.error, self.steps = source.entries, source.error, source.steps
         near, matrix, part = self.near, np.abs(self.matrix), self._part
         x, g, travel = part(near.x), part(near.slope), part(near.travel)
-        lower, upper = (side[self.index] for side in self._bounds())
+        lower, upper = part(near.box.lower), part(near.box.upper)
         magnitude, extent = np.abs(x), part(near.extent)
         coupled = np.nan_to_num(_COUPLED * self._mattering(matrix @ extent), posinf=0.0)
         size = np.maximum(extent, np.minimum(coupled, magnitude))
         # A variable belongs on its bound if it is nearer to that than its equation is to zero.
         ends = np.where(x < lower, lower, np.where((x > upper) | (g < 0), upper, lower))
         reach = np.maximum(size, coupled)
-        pressed = np.abs(x - ends) * (matrix @ reach) < np.abs(g) * reach
+        gap, terms = np.abs(x - ends), matrix @ reach
+        pressed = gap * terms < np.abs(g) * reach
+        pressed |= (gap * matrix.diagonal() < np.abs(g)) & (np.abs(g) > _UNBALANCED * terms)
         self.free = free = ~(pressed | (x < lower) | (x > upper) | ((x == ends) & (g != 0)))
         self.step = step = np.where(free, 0.0, ends - x)
         self._decompose(np.maximum(magnitude, travel))
@@ -73,15 +64,14 @@ class DenseModel:
         size = np.maximum(size, near_zero * self.vanishing)
         self.size = size = np.maximum(size, ROUNDINGS * near.epsilon / ACCURACY * magnitude)
         self.failing = np.abs(step) > ACCURACY * size
-        self.excess = _ratio(step, ACCURACY * size) if self.is_usable else math.inf
-        self.excess = max(self.excess, near.unrealized(-(g @ step)))
+        self.excess = _ratio(step, ACCURACY * size) if source.is_finite else math.inf
+        self.excess = max(self.excess, near.unrealized(-float(g @ step)))
         self.reach = _ratio(step, np.maximum(size, magnitude))
         """The step, relative to x."""
         spread = np.abs(self.right) * (doubt / curvature)
         span = np.maximum(magnitude, travel)[free, None]
-        self.flat = (self.values <= self.error) | (spread > _UNDETERMINED * span).any(
-            axis=0
-        ) & unknown
+        undetermined = (spread > _UNDETERMINED * span).any(axis=0) & unknown
+        self.flat = (self.values <= self.error) | undetermined
         self.accuracy = max(ACCURACY, _ratio(spread[:, unknown & ~self.flat], span))
 
     def newton(self) -> Vector:
@@ -135,13 +125,12 @@ class DenseModel:
         return self._local(self._on_free(move)) if move.any() else None
 
     def longer_probe(self) -> tuple[Vector, Vector]:
-        """A move beyond the probes, and the change of the gradient that the model expects of it."""
+        """A move beyond the probes, and the sizes of the variables."""
         near = self.near
         uneven = 1 + np.abs(self._part(near.space.noise(8)))
-        length = np.minimum(_FEATURE * np.abs(self.steps), np.maximum(self.size, abs(self.steps)))
-        return self._local(np.sign(self.steps) * length * uneven / 2 * self.free), self._local(
-            self.size
-        )
+        length = np.minimum(FEATURE * np.abs(self.steps), np.maximum(self.size, abs(self.steps)))
+        move = np.sign(self.steps) * length * uneven / 2 * self.free
+        return self._local(move), self._local(self.size)
 
     def multiply(self, v: Vector, absolute: bool = False) -> Vector:
         return self._local((np.abs(self.matrix) if absolute else self.matrix) @ self._part(v))
@@ -178,7 +167,7 @@ class DenseModel:
             own = np.diagonal(size)
             slope = np.abs(self._part(self.near.slope))[self.free] / span
             rows = columns = (
-                np.where(own > 0, own, np.where(slope > _UNDERFLOWING, slope, 1.0)) ** -0.5
+                np.where(own > 0, own, np.where(slope > UNDERFLOWING, slope, 1.0)) ** -0.5
             )
             largest = (size * rows * rows[:, None]).max(axis=0, initial=0.0)
             rows = columns = rows / np.sqrt(np.where(largest > 0, largest, 1.0))
@@ -187,7 +176,7 @@ class DenseModel:
         else:
             value = np.abs(self._part(self.near.slope))[self.free]
             terms = size @ span
-            rows = 1 / np.where(terms > 0, terms, np.where(value > _UNDERFLOWING, value, 1.0))
+            rows = 1 / np.where(terms > 0, terms, np.where(value > UNDERFLOWING, value, 1.0))
             largest = (size * rows[:, None]).max(axis=0, initial=0.0)
             columns = np.where(largest > 0, 1 / largest, span)
             left, self.values, turned = np.linalg.svd(
@@ -200,116 +189,10 @@ class DenseModel:
             columns,
         )
 
-    def _given(self) -> Vector:
-        near = self.near
-        assert near.matrix is not None
-        units = (self._local(1.0 * (self.index == j)) for j in self.index)
-        columns = [self._part(near.matrix.multiply(unit)) for unit in units]
-        return np.reshape(columns, (self.index.size,) * 2).T
-
-    def _first_steps(self) -> Vector:
-        near, root = self.near, math.sqrt(self.near.epsilon)
-        steps = np.maximum(near.extent, ZERO**2 * near.travel) * root
-        steps = np.maximum(steps, shortest_step(near.x, near.epsilon))
-        if near.differenced:
-            steps = np.maximum(steps, near.problem.difference_steps(near.x))
-        return self._inside(self._part(np.where(steps > 0, steps, root)))
-
-    def _inside(self, lengths: Vector) -> Vector:
-        """Steps of these lengths: downhill, or else to the side that has more room."""
-        x, g = self._part(self.near.x), self._part(self.near.slope)
-        lower, upper = (side[self.index] for side in self._bounds())
-        above, below = upper - x, x - lower
-        either = np.minimum(above, below) > _FEATURE * lengths
-        upwards = np.where(either, g <= 0, above >= below)
-        return np.where(upwards, np.minimum(lengths, above), -np.minimum(lengths, below))
-
-    def _change(self, position: int, step: float) -> Vector:
-        """Of the gradient, over a step in one variable; NaN where a value is undefined."""
-        near = self.near
-        probe = near.along(self._local(1.0 * (np.arange(self.index.size) == position)), step)
-        taken = self._part(probe.x - near.x)[position]
-        change = self._part(probe.gradient - near.point.gradient)
-        return change * (step / taken if probe.fun < math.inf and taken else math.nan)
-
-    def _probe(self, *, central: bool) -> None:
-        """Difference each column, with a longer step for as long as that drowns in error."""
-        near, count = self.near, self.index.size
-        g, magnitude = np.abs(self._part(near.slope)), self._part(near.magnitude)
-        extra, cap = self._part(near.gradient_error()), self._part(near.travel)
-        cap = _UNDETERMINED * np.maximum(np.maximum(cap, magnitude), 1.0)
-        needed = min(1e3, 0.03 / math.sqrt(near.epsilon))  # Three digits; two in float32.
-        changes, pending = np.zeros((count, count)), list(range(count))
-        for attempt in range(_MOST_ROUNDS):
-            for j in pending:
-                change = self._change(j, self.steps[j])
-                if not np.isfinite(change).all():
-                    change = -self._change(j, -self.steps[j])
-                changes[:, j] = change
-            matrix = changes / self.steps
-            noise = extra + near.epsilon * (g + np.abs(np.nan_to_num(matrix)) @ magnitude)
-            resolution = np.nan_to_num(np.abs(changes) / noise[:, None], posinf=1 / EPSILON)
-            best = np.diagonal(resolution) if near.symmetric else resolution.max(axis=0, initial=0)
-            # Only a variable that is pushed is followed far from x.
-            limit = np.where(near.symmetric & (g > ROUNDINGS * noise), math.inf, cap)
-            longer = np.abs(self.steps) * np.minimum(3 * needed / best, _GROW)
-            longer = self._inside(np.minimum(longer, limit))
-            grows = (best < needed) & (np.abs(longer) > 2 * np.abs(self.steps))
-            pending = np.flatnonzero(grows & np.isfinite(changes).all(axis=0)).tolist()
-            if not pending or near.differenced or attempt == _MOST_ROUNDS - 1:
-                break
-            self.steps[pending] = longer[pending]
-        matrix[resolution < 1] = 0.0
-        self._uncertain = noise[:, None] / np.abs(self.steps)
-        self._take(
-            matrix,
-            max(
-                1 / np.maximum(best[best > 1], needed).min(initial=math.inf),
-                math.sqrt(near.epsilon),
-            ),
-        )
-
-    def _take(self, matrix: Vector, error: float) -> None:
-        if self.near.symmetric:  # Of two entries that should be equal, trust the better one.
-            matrix = np.where(self._uncertain < self._uncertain.T, matrix, matrix.T)
-            matrix = (matrix + matrix.T) / 2
-        self.matrix, self.error = matrix, error
-
-    def _sharpen(self) -> None:
-        """Central differences with longer steps, for eigenvalues that the first ones cannot see."""
-        gain, matrix = self.error ** (-1 / 3), self.matrix.copy()
-        x, lower, upper = self._part(self.near.x), *(side[self.index] for side in self._bounds())
-        steps = np.abs(self.steps) * gain
-        roomy = np.minimum(x - lower, upper - x) > steps
-        for j in np.flatnonzero(roomy & self.free).tolist():
-            column = (self._change(j, steps[j]) - self._change(j, -steps[j])) / (2 * steps[j])
-            if np.isfinite(column).all():
-                matrix[:, j] = np.where(np.abs(column) * gain > self._uncertain[:, j], column, 0.0)
-                self._uncertain[:, j] /= gain
-        self._take(matrix, self.error / gain if roomy[self.free].all() else self.error)
-        self.solve()
-
-    def _bounds(self) -> tuple[Vector, Vector]:
-        return self._whole(self.near.box.lower), self._whole(self.near.box.upper)
-
-    def _whole(self, local: Vector) -> Vector:
-        space = self.near.space
-        return local if space.ranks == 1 else np.concatenate(space.gather(local))
-
-    def _part(self, local: Any) -> Vector:
-        if not isinstance(local, np.ndarray):
-            return np.full(self.index.size, local)
-        return self._whole(local)[self.index]
-
     def _on_free(self, values: Vector) -> Vector:
-        spread = np.zeros(self.index.size)
+        spread = np.zeros(self._unbound.count)
         spread[self.free] = values
         return spread
-
-    def _local(self, part: Vector) -> Vector:
-        whole = np.zeros(self.near.space.size)
-        whole[self.index] = part
-        return whole[self._mine]
 
 
 def _ratio(values: Vector, sizes: Vector) -> float:

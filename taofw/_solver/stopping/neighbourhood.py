@@ -66,7 +66,7 @@ class Neighbourhood:
         return ROUNDINGS * max(self.problem.precision.epsilon * terms, self.noise)
 
     def unrealized(self, decrease: float) -> float:
-        """A `decrease` of f that is still to be had, over what is negligible; as a ratio of steps."""
+        """A `decrease` of f that is still to be had, over a negligible one; as a ratio of steps."""
         if not (self.has_objective and decrease > 0):
             return 0.0
         negligible = max(_NEGLIGIBLE * abs(self.first_fun - self.point.fun), self.value_error())

@@ -138,9 +138,8 @@ class ProbedModel:
     def _inside(self) -> Vector:
         near = self.near
         margin = 0.0 if near.matrix else self._probe_lengths(self._size)
-        return 1.0 * (
-            self._free & (near.x - near.box.lower > margin) & (near.box.upper - near.x > margin)
-        )
+        roomy = (near.x - near.box.lower > margin) & (near.box.upper - near.x > margin)
+        return (self._free & roomy).astype(np.float64)
 
     def _probe_lengths(self, size: Vector) -> Vector:
         near = self.near

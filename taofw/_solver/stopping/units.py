@@ -15,7 +15,8 @@ _SPREAD_AT_START = 100.0  # Between variables. A first step fit for one then wre
 _SPREAD_LATER = 1e3  # It makes a condition of 1e6, which is worth a method's memory to be rid of.
 _SMALLEST, _LARGEST = 1e-3, 1e4  # The methods' first steps and radii, of 1 to 100, serve between.
 _COARSE = 10  # Binary digits between a large problem's units: multigrid needs neighbours to agree.
-_MANY = 100
+_MANY = 100  # Up to here the whole matrix is probed.
+_UNEVEN = 1.0  # The variance of the decimal logarithms; that of random numbers is about 0.2.
 
 
 def as_powers_of_two(sizes: Vector) -> Vector:
@@ -23,8 +24,11 @@ def as_powers_of_two(sizes: Vector) -> Vector:
 
 
 def looks_extreme(x: Vector, box: Box) -> bool:
-    sizes = _within(np.abs(x), box)
-    return _is_extreme(box.space, sizes, _SPREAD_AT_START, True)
+    """Among many variables, some are small by chance, so there the typical spread counts."""
+    space, sizes = box.space, _within(np.abs(x), box)
+    if space.size <= _MANY:
+        return _is_extreme(space, sizes, _SPREAD_AT_START)
+    return _is_extreme(space, sizes, math.inf) or _variance(space, sizes[sizes > 0]) > _UNEVEN
 
 
 def better_units(near: Neighbourhood, natural: Vector, *, at_start: bool) -> Vector | None:
@@ -32,7 +36,7 @@ def better_units(near: Neighbourhood, natural: Vector, *, at_start: bool) -> Vec
     space, large = near.space, near.space.size > _MANY
     natural = _within(np.nan_to_num(natural, nan=0.0, posinf=0.0), near.problem.box)
     spread = _SPREAD_AT_START if at_start and not large else _SPREAD_LATER
-    if not _is_extreme(space, natural, spread, True):
+    if not _is_extreme(space, natural, spread):
         return None
     exponents = np.log2(natural[known := natural > 0])
     typical = round(space.sum(exponents.sum()) / space.count(known))
@@ -52,7 +56,7 @@ def _within(sizes: Vector, box: Box) -> Vector:
     return np.where(sizes > 0, np.minimum(sizes, width), np.where(width < _SMALLEST, width, 0.0))
 
 
-def _is_extreme(space: Space, sizes: Vector, spread: float, alone: bool) -> bool:
+def _is_extreme(space: Space, sizes: Vector, spread: float) -> bool:
     largest, negated = space.max_each(
         (sizes.max(initial=0.0), -sizes.min(initial=math.inf, where=sizes > 0))
     )
@@ -62,12 +66,12 @@ def _is_extreme(space: Space, sizes: Vector, spread: float, alone: bool) -> bool
 def _evens_out(near: Neighbourhood, natural: Vector) -> bool:
     """Whether the start is about as even in the `natural` units as in the user's, or more so."""
     space, given = near.space, (near.magnitude > 0) & (natural > 0)
-    count = space.count(given)
-
-    def variance(values: Vector) -> float:
-        logarithms = np.log10(values)
-        total, squares = space.sum_each((logarithms.sum(), logarithms.dot(logarithms)))
-        return float(squares / count - (total / count) ** 2)
-
     sizes = near.magnitude[given]
-    return count > 0 and variance(sizes / natural[given]) <= variance(sizes) + 0.1
+    is_even = _variance(space, sizes / natural[given]) <= _variance(space, sizes) + _UNEVEN / 10
+    return space.any(given) and is_even
+
+
+def _variance(space: Space, sizes: Vector) -> float:
+    logarithms = np.log10(sizes)
+    count, total, squares = space.sum_each((sizes.size, logarithms.sum(), logarithms @ logarithms))
+    return float(squares / count - (total / count) ** 2) if count else 0.0

@@ -122,7 +122,8 @@ def test_line_search_by_routine(app):
     tao, steps = taofw.TaoCreate(None, "tao_nls"), []
     taofw.TaoSetLineSearch(tao, exact_enough, steps)
     result = taofw.TaoSolveApplication(app, tao)
-    assert result.success and result.history.step_length[1:].tolist() == steps
+    assert result.success and result.history.step_length[1 : len(steps) + 1].tolist() == steps
+    assert result.nit <= len(steps) + 1  # The stopping test may add a step of its own.
 
 
 def test_bounds_routine_and_duals(app):

@@ -104,7 +104,7 @@ def test_custom_test_replaces_the_default():
     early = taofw.Solver(convergence_test=lambda status: np.float64(status.fun) < 1).solve(app)
     assert early.reason == Reason.CONVERGED_USER and early.fun < 1 <= early.history.fun[-2]
     never = taofw.Solver(convergence_test=lambda status: None).solve(app)
-    assert never.nit > taofw.Solver().solve(app).nit
+    assert never.gnorm == 0 and never.message == "gnorm is zero"
 
 
 @pytest.mark.parametrize("start", [[1e3, 1e3], [-1e4, 3.0], [1.0, 1.0], [1 + 1e-13, 1.0]])

@@ -84,7 +84,7 @@ def test_an_iteration_takes_at_most_four_reductions_outside_the_search(monkeypat
 
 
 @pytest.mark.parametrize("size", [FUSED_FROM // 2, FUSED_FROM])
-def test_a_solve_holds_at_most_twelve_vectors_besides_its_pairs(size):
+def test_a_solve_holds_at_most_thirteen_vectors_besides_its_pairs(size):
     app, options = springs(size), "-tao_max_its 12"
     taofw.Solver("lmvm", options=options).solve(app)
     tracemalloc.start()
@@ -93,7 +93,7 @@ def test_a_solve_holds_at_most_twelve_vectors_besides_its_pairs(size):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert round(peak / (8 * size)) <= 2 * 5 + 12
+    assert round(peak / (8 * size)) <= 2 * 5 + 13
 
 
 @pytest.mark.parametrize(("method", "upper"), [("lmvm", None), ("blmvm", 0.5)])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tao_unconstrained.newton.radius_rules import InterpolationUpdate, StepUpdate
+from taofw._problem.precision import Precision
 from taofw.plugin import Point, Space, actual_reduction
 
 RULE = InterpolationUpdate(0.35, 0.5, 0.0625, 0.5, 2.0, 5.0, 0.25)
@@ -53,7 +54,9 @@ def test_the_reduction_is_right_beneath_the_rounding_of_f(shift, before, after):
     def at(x):
         return Point(np.array([x]), np.array([2 * x]), shift + x * x, True)
 
-    problem = types.SimpleNamespace(space=Space(1), complete=lambda point: None)
+    problem = types.SimpleNamespace(
+        space=Space(1), complete=lambda point: None, precision=Precision()
+    )
     exact = before**2 - after**2
     found = actual_reduction(problem, at(before), at(after), abs(exact))
     assert found == pytest.approx(exact, rel=1e-9, abs=0)
