@@ -2,6 +2,7 @@
 
 from taofw import problems
 from taofw._api.autodiff import Autodiff
+from taofw._api.differentiable.function import differentiable
 from taofw._api.functions import methods, minimize, solve_mcp, solve_qp
 from taofw._api.least_squares import least_squares
 from taofw._api.manual.application import (
@@ -62,10 +63,11 @@ from taofw._api.manual.solving import (
 )
 from taofw._api.petsc_routines import TaoAppGetKSP, TaoGetLinearSolver
 from taofw._api.scipy_adapter import scipy_method
-from taofw._errors import InputError, InputTypeError, TaoError, TaoWarning
+from taofw._errors import InputError, InputTypeError, SensitivityError, TaoError, TaoWarning
 from taofw._problem.application import Application
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
+from taofw._solver.sensitivity.products import Sensitivity
 from taofw._solver.solver import Solver
 
 __version__ = "0.1.0"
@@ -82,6 +84,8 @@ __all__ = [
     "InputTypeError",
     "Reason",
     "Result",
+    "Sensitivity",
+    "SensitivityError",
     "Solver",
     "Status",
     "TaoAppDestroy",
@@ -138,6 +142,7 @@ __all__ = [
     "TaoTerminateReason",
     "TaoView",
     "TaoWarning",
+    "differentiable",
     "least_squares",
     "methods",
     "minimize",

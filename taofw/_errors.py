@@ -16,6 +16,10 @@ class InputTypeError(TaoError, TypeError):
     """An argument is of a type that cannot be used."""
 
 
+class SensitivityError(TaoError):
+    """A solution has no derivative, or none that can be trusted."""
+
+
 class TaoWarning(UserWarning):
     """A plugin or an option is amiss, but the work can go on."""
 

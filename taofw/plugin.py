@@ -42,6 +42,7 @@ from taofw._problem.declarations import Declared, Needs, Solves
 from taofw._problem.differences.jacobian import JacobianDifferences
 from taofw._problem.differences.noise import measure_noise
 from taofw._problem.differences.options import DifferenceOptions
+from taofw._problem.linearization import ConstraintRows, Datum, Linearization
 from taofw._problem.metric import Metric
 from taofw._problem.planted import Planted
 from taofw._problem.point import Point
@@ -57,7 +58,9 @@ __all__ = [
     "Box",
     "Cases",
     "Component",
+    "ConstraintRows",
     "Cost",
+    "Datum",
     "Declared",
     "DifferenceOptions",
     "Factorization",
@@ -70,6 +73,7 @@ __all__ = [
     "LineSearch",
     "LinearMap",
     "LinearSolverOptions",
+    "Linearization",
     "Mask",
     "MatrixFree",
     "Method",

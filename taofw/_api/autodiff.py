@@ -39,7 +39,7 @@ class Autodiff:
     def __init__(self, function: Function, *, sparsity: Any = None, jit: bool = True) -> None:
         if not callable(function):
             raise InputTypeError(f"Autodiff takes a function, not {function!r:.60}")
-        self._jax = jax = _import_jax()
+        self._jax = jax = import_jax()
         self._function, self._sparsity = function, sparsity
         self._colouring: Colouring | None = None
         compiled = functools.partial(InFloat64, jax, jit=jit)
@@ -152,7 +152,7 @@ def _require_small(size: int) -> None:
         )
 
 
-def _import_jax() -> Any:
+def import_jax() -> Any:
     try:
         importlib.import_module("jax.experimental")  # Older releases keep the 64-bit switch here.
         return importlib.import_module("jax")

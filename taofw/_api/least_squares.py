@@ -45,7 +45,7 @@ def least_squares(
     The `Result` also has `residual`, `jacobian`, `covariance` and `standard_errors`.
     """
     with refusing_together(x0, lower, upper):
-        app = new_application(x0, lower, upper, None if bounds is None else _Sides(bounds))
+        app = new_application(x0, lower, upper, None if bounds is None else Sides(bounds))
         app.sparsity, app.loss, app.f_scale = sparsity, loss, f_scale
         app.x_scale = None if isinstance(x_scale, str) and x_scale == "jac" else x_scale
         table = parse_options(options)
@@ -55,7 +55,7 @@ def least_squares(
     return solve(app, method, tol, rtol, table, callback)
 
 
-class _Sides:
+class Sides:
     """`scipy.optimize.Bounds` from itself, or from a pair (lower, upper)."""
 
     def __init__(self, bounds: Any) -> None:

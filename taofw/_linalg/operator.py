@@ -74,6 +74,12 @@ class Operator(abc.ABC):
     def has_transpose(self) -> bool:
         return self.has_entries
 
+    def transposed(self) -> "Operator":
+        """Aᵀ, with entries if A has them."""
+        result = MatrixFree(self.space, self.multiply_transposed, self.multiply)
+        result.stand_in = self.stand_in and self.stand_in.transposed()
+        return result
+
     def diagonal(self) -> Vector | None:
         """The diagonal as a new array, or None if it is unknown."""
         return None

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 import attrs
 
+from taofw._linalg.multigrid.hierarchy import Hierarchy
 from taofw._plugins.component import Component
 from taofw._problem.declarations import Needs, Solves
 from taofw._problem.point import Point
@@ -82,6 +83,10 @@ class Method(Component, abc.ABC, Generic[StateT]):
 
         It may raise `Stop`, or correct `state`; the tests are then taken again.
         """
+
+    def hierarchy(self) -> Hierarchy | None:
+        """That of the whole Hessian, if the last solve used one. Sensitivities then use it too."""
+        return None
 
     def diagnose(self, point: Point) -> str:
         """What to add to the message of a solve that failed and returns `point`."""

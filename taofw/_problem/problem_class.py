@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
+from taofw._errors import SensitivityError
 from taofw._linalg.backend import Backend
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Mask, Vector
@@ -21,6 +22,7 @@ from taofw._problem.data import (
     start_template,
 )
 from taofw._problem.declarations import Declared, Needs, Solves, solved_by
+from taofw._problem.linearization import Linearization
 from taofw._problem.metric import read_metric
 from taofw._problem.point import Point
 from taofw._problem.precision import Precision
@@ -228,6 +230,13 @@ class ProblemClass(Problem):
         """The multipliers of the lower and upper bounds."""
         slope = self.slope(point)
         return self.box.duals(point.x - slope if interior else point.x, slope)
+
+    def linearize(self, point: Point) -> Linearization:
+        """The optimality conditions at a complete point near a solution, for sensitivities."""
+        raise SensitivityError(
+            f"{self.title} has no sensitivities, since its class {self.name!r} does not define "
+            "`linearize`"
+        )
 
     def result(self, point: Point, **common: Any) -> Result:
         """The result for `point`. It must not communicate: it is also made after an exception."""

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from taofw._errors import InputError, InputTypeError, TaoError
+from taofw._errors import InputError, InputTypeError, SensitivityError, TaoError
 from taofw._linalg.petsc.runtime import spanned_by
 from taofw._options.database import DATABASE
 from taofw._options.parse import OptionsLike, Table, located, merge, parse_options
@@ -18,6 +18,7 @@ from taofw._solver.assembly import Assembly, assemble
 from taofw._solver.loading import class_of
 from taofw._solver.observers import Observer
 from taofw._solver.run import Run
+from taofw._solver.sensitivity.products import Sensitivity
 from taofw._solver.view import view
 
 # The fields of an application that may tell its communicator, the likeliest first.
@@ -101,6 +102,22 @@ class Solver:
             raise TaoError("no solve is running, so there is none to stop")
         observers = self._run.observers
         observers.requested = as_reason(reason) or observers.requested
+
+    def sensitivity(self) -> Sensitivity:
+        """The derivative of the last solve's solution, for forward and adjoint products.
+
+        Raises `SensitivityError` if that solve failed, or if there is no derivative.
+        """
+        run = self._run
+        if run is None or run.result is None:
+            raise SensitivityError(
+                "this solver has no finished solve, and a copy keeps none: solve first"
+            )
+        if not run.result.success:
+            raise SensitivityError(
+                f"the solve failed, so there is no solution to differentiate: {run.result.message}"
+            )
+        return Sensitivity(run.assembly, run.progress.best, lambda: self._run is run)
 
     def view(self) -> str:
         """The components and options of the last solve, its result and where its time went."""

@@ -2,11 +2,12 @@
 
 from typing import Any, ClassVar
 
+import attrs
 import numpy as np
 
 from tao_l1.cases import L1Cases
 from taofw import InputError
-from taofw.plugin import Box, Minimization, OptionReader, Point, Vector
+from taofw.plugin import Box, Datum, Linearization, Minimization, OptionReader, Point, Vector
 
 
 class L1(Minimization):
@@ -47,3 +48,20 @@ class L1(Minimization):
         lower = np.where((side >= 0) & (self.penalty > 0), np.maximum(box.lower, 0), box.lower)
         upper = np.where((side <= 0) & (self.penalty > 0), np.minimum(box.upper, 0), box.upper)
         return Box(self.space, lower, upper)
+
+    def linearize(self, point: Point) -> Linearization:
+        """For sensitivities. A zero is held by a bound of the orthant that f pulls it towards."""
+        x, box, smooth = point.x, self.box, super().linearize(point)
+        pulled = np.where(point.gradient <= 0, box.upper > 0, box.lower >= 0)
+        sign = np.where(x == 0, np.where(pulled, 1.0, -1.0), np.sign(x))
+        has_kink = self.penalty > 0
+        lower = np.where(has_kink & (sign > 0), np.maximum(box.lower, 0), box.lower)
+        upper = np.where(has_kink & (sign < 0), np.minimum(box.upper, 0), box.upper)
+        factor = sign if self.unit is None else sign * self.unit
+        return attrs.evolve(
+            smooth,
+            slope=point.gradient + sign * self.penalty,
+            box=Box(self.space, lower, upper),
+            data={**smooth.data, "penalty": Datum.entrywise(self.backend, "penalty", factor)},
+            kinked=has_kink & (x == 0) & ((box.lower == 0) | (box.upper == 0)),
+        )

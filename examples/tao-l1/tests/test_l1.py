@@ -55,3 +55,25 @@ def test_a_bad_penalty_is_refused(penalty):
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_conformance(ranks):
     taofw.testing.check("tao_owlqn", ranks=ranks)
+
+
+@pytest.mark.parametrize("lower", [None, -0.3, 0.0])
+def test_the_sensitivity_is_that_of_whole_solves(lower):
+    def solver_at(t):
+        app, solver = lasso(1)[0], taofw.Solver()
+        app.penalty, app.lower = 0.4 + t, lower and lower + t
+        assert solver.solve(app).success
+        return solver
+
+    ahead, behind = solver_at(1e-4).result.x, solver_at(-1e-4).result.x
+    change = solver_at(0.0).sensitivity().forward(penalty=1.0, lower=1.0 if lower else 0.0)
+    np.testing.assert_allclose(change, (ahead - behind) / 2e-4, atol=1e-4)
+
+
+def test_a_variable_that_is_about_to_leave_zero_has_no_derivative():
+    app, solver = L1Application(np.ones(2), penalty=1.0), taofw.Solver()
+    app.objective = lambda x: np.sum((x - [3, -1]) ** 2) / 2
+    app.gradient = lambda x, out: x - [3, -1]
+    solver.solve(app)
+    with pytest.raises(taofw.SensitivityError, match="variable 1 is weakly active"):
+        solver.sensitivity()

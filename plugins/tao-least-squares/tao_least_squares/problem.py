@@ -9,11 +9,12 @@ import numpy as np
 
 from tao_least_squares.cases import LeastSquaresCases
 from tao_least_squares.jacobian_check import check_jacobian
+from tao_least_squares.linearization import linearize
 from tao_least_squares.residuals import Residuals
 from tao_least_squares.result import Fit, summarize
 from tao_least_squares.stopping.verdict import examine
 from taofw import Application, InputError, Reason, Result
-from taofw.plugin import Declared, Needs, OptionReader, Point, Solves, Stop
+from taofw.plugin import Declared, Linearization, Needs, OptionReader, Point, Solves, Stop
 
 _MINIMIZERS = (Solves.UNCONSTRAINED, Solves.BOUNDED)
 
@@ -112,6 +113,9 @@ class LeastSquares(Residuals):
         """The number of residuals, and the cost of an outlier, which tells the losses apart."""
         outlier = np.array([2.0 * (self.application.f_scale or 1.0)])
         return self.user.range.space.size, float(self.loss.terms(outlier).cost[0])
+
+    def linearize(self, point: Point) -> Linearization:
+        return linearize(self, point)
 
     def result(self, point: Point, **common: Any) -> Result:
         values: Any = point.class_values or {}

@@ -47,6 +47,9 @@ class _Assembled(Operator):
         product: Vector = self.matrix.T @ v
         return product
 
+    def transposed(self) -> Operator:
+        return type(self)(self.space, self.matrix.T.tocsr() if self.is_sparse else self.matrix.T)
+
     def diagonal(self) -> Vector:
         return self._diagonal.copy()
 

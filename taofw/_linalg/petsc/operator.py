@@ -50,6 +50,10 @@ class PetscOperator(Operator):
     def multiply_transposed(self, v: Vector) -> Vector:
         return self._views.apply(self.mat.multTranspose, v)
 
+    def transposed(self) -> Operator:
+        mat = self.mat.transpose(require_petsc().Mat())
+        return PetscOperator(self.space, mat, is_sparse=self.is_sparse)
+
     def diagonal(self) -> Vector:
         return np.array(self.mat.getDiagonalBlock().getDiagonal().getArray(readonly=True))
 

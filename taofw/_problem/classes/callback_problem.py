@@ -10,13 +10,14 @@ import numpy as np
 
 from taofw._errors import InputError, TaoWarning
 from taofw._linalg.operator import Operator
-from taofw._linalg.space import Vector
+from taofw._linalg.space import EPSILON, Vector
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
 from taofw._problem.declarations import Declared, Needs
 from taofw._problem.differences.check import check_matrix
 from taofw._problem.differences.matrix import MatrixDifferences
 from taofw._problem.differences.options import DifferenceOptions
+from taofw._problem.linearization import Datum, Linearization
 from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 
@@ -76,6 +77,29 @@ class CallbackProblem(ProblemClass):
             return False
         self.precision.fit_lengths(x, self.precision.lengths(x) * np.where(off, steps / own, 1.0))
         return True
+
+    def _linearize(self, point: Point, name: str) -> Linearization:
+        """`name` is what a change of the field is called."""
+        app, precision = self.application, self.precision
+        by_colours = self.options.fd_coloring and app.sparsity is None
+        noisy = self.approximates_gradient
+        return Linearization(
+            slope=point.gradient,
+            box=self.box,
+            data={name: Datum.entrywise(self.backend, name, self.unit)},
+            field=self._field,
+            field_matrix=None if self.approximates_matrix else self.given_matrix(point),
+            sparsity=app.matrix if by_colours else app.sparsity,
+            minimizes=self.traits.symmetric,
+            error=self.gradient_error(point),
+            precision=precision.epsilon ** (2 / 3) if noisy else precision.gradient_epsilon,
+            accuracy=EPSILON if noisy else precision.gradient_epsilon,
+        )
+
+    def _field(self, x: Vector) -> Vector:
+        probe = Point(x, self.space.empty())
+        self.evaluate(probe)
+        return probe.gradient if probe.fun < math.inf else np.full_like(x, math.nan)
 
     def check_matrix(self) -> None:
         """At the evaluated start, if the options ask for it."""

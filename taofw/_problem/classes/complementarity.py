@@ -15,6 +15,7 @@ from taofw._problem.application import Application
 from taofw._problem.cases import Cases
 from taofw._problem.classes.callback_problem import CallbackProblem
 from taofw._problem.declarations import Declared, Needs, Solves
+from taofw._problem.linearization import Linearization
 from taofw._problem.planted import Planted, planted
 from taofw._problem.point import Point
 from taofw._reasons import Reason, Stop
@@ -128,6 +129,9 @@ class Complementarity(CallbackProblem):
         self.counters.njev += 1
         matrices = app.matrix, app.preconditioning_matrix
         return self.routines.operator(app.jacobian, point.x, "the Jacobian", *matrices)
+
+    def linearize(self, point: Point) -> Linearization:
+        return self._linearize(point, "function")
 
     def rank(self, point: Point, gnorm: float) -> tuple[float, ...]:
         return 0.0, gnorm

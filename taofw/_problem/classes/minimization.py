@@ -17,7 +17,9 @@ from taofw._problem.declarations import Declared, Needs, Solves, solved_by
 from taofw._problem.differences.check import check_gradient
 from taofw._problem.differences.gradient import GradientDifferences
 from taofw._problem.differences.options import DifferenceOptions
+from taofw._problem.linearization import Linearization
 from taofw._problem.point import Point
+from taofw._problem.problem_class import ProblemClass
 from taofw._problem.quadratic import QuadraticProblem
 from taofw._reasons import Reason, Stop
 
@@ -49,6 +51,8 @@ class Minimization(CallbackProblem):
     def __init_subclass__(cls) -> None:
         cls.also_named = vars(cls).get("also_named", ())  # Its methods would solve another problem.
         cls.scalable = vars(cls).get("scalable", False)  # It may have data that is tied to units.
+        if cls.linearize is Minimization.linearize:  # It would give another problem's derivative.
+            cls.linearize = ProblemClass.linearize  # type: ignore[method-assign]
 
     @classmethod
     def describe(cls, method: Declared) -> tuple[str, str]:
@@ -190,6 +194,9 @@ class Minimization(CallbackProblem):
                 stand_in, None, "preconditioning_matrix"
             )
         return operator
+
+    def linearize(self, point: Point) -> Linearization:
+        return self._linearize(point, "gradient")
 
     def quadratic(self) -> QuadraticProblem:
         self.expansion = self.expansion or Expansion(self, self.given_matrix(self.start))

@@ -8,13 +8,15 @@ import numpy as np
 from taofw._errors import InputError
 from taofw._linalg.backend import Backend
 from taofw._linalg.operator import Operator
-from taofw._linalg.space import Vector
+from taofw._linalg.space import EPSILON, Vector
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
 from taofw._problem.cases import Cases
 from taofw._problem.classes.minimization import MINIMIZERS
 from taofw._problem.data import read_finite
 from taofw._problem.declarations import Declared, Solves, solved_by
+from taofw._problem.linearization import Datum, Linearization
+from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 from taofw._problem.quadratic import QuadraticProblem, require_symmetric
 from taofw._reasons import Reason, Stop
@@ -23,6 +25,7 @@ _SINGLE_ROUNDING = 1e-5  # What a sum of a few hundred float32 terms may lose.
 _SINGLE_SHIFT = (
     1.2e-7  # The spacing of float32; the errors of a row of k entries add up to √k of it.
 )
+_SHIFTS = "shifts of a singular float32 matrix"
 
 
 class QuadraticCases(Cases):
@@ -42,6 +45,8 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
 
     def __init_subclass__(cls) -> None:
         cls.scalable = vars(cls).get("scalable", False)  # It may have data that is tied to units.
+        if cls.linearize is QuadraticProgram.linearize:  # That is another problem's derivative.
+            cls.linearize = ProblemClass.linearize  # type: ignore[method-assign]
 
     def __init__(self, backend: Backend) -> None:
         ProblemClass.__init__(self, backend)
@@ -92,6 +97,15 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
         (matrix, linear), probe = self._users_data, 2 + self.space.noise()
         return self.space.dots((probe, np.abs(matrix.multiply(probe))), (probe, np.abs(linear)))
 
+    def linearize(self, point: Point) -> Linearization:
+        return Linearization(
+            slope=point.gradient,
+            box=self.box,
+            data={"gradient": Datum.entrywise(self.backend, "gradient", self.unit)},
+            matrix=self.matrix,
+            accuracy=_SINGLE_ROUNDING if _SHIFTS in self.counters.counts else EPSILON,
+        )
+
     def _regularize(self) -> None:
         """Rounding to single precision makes a singular matrix indefinite; undo that."""
         matrix, linear = self._users_data
@@ -104,7 +118,7 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
         )
         if self.negative_curvature(matrix.shifted(-shift), everywhere) is not None:
             self._users_data = matrix.shifted(shift), linear
-            self.counters.counts["shifts of a singular float32 matrix"] = 1
+            self.counters.counts[_SHIFTS] = 1
             self.rescale(self.unit)
 
     def _read_matrix(self, app: Application) -> Operator:

@@ -104,6 +104,10 @@ class Multilevel(Method[MultilevelState]):
     def confirm(self, state: MultilevelState) -> None:
         self.gpcg.convexity.confirm(self.gpcg.curvature, state, lambda: self._newton(state))
 
+    def hierarchy(self) -> Hierarchy | None:
+        used = self._coarsened.hierarchy if self._coarsened and self._checked else None
+        return used if used and used.coarser else None
+
     def describe(self) -> str:
         level = self._coarsened.hierarchy if self._coarsened else None
         sizes = []

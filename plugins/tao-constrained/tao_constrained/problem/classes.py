@@ -13,12 +13,14 @@ from tao_constrained.problem.block import Block
 from tao_constrained.problem.cases import ConstrainedCases, QuadraticCases
 from tao_constrained.problem.constrained import Constrained, Learnt
 from tao_constrained.problem.constraints import join
+from tao_constrained.problem.linearization import linearize
 from tao_constrained.problem.optimality import Journey, Optimality
 from tao_constrained.problem.result import ConstrainedResult
 from taofw import Application, InputError, Reason, Result
 from taofw.plugin import (
     Backend,
     Declared,
+    Linearization,
     Mask,
     Minimization,
     Needs,
@@ -183,6 +185,9 @@ class ConstrainedClass(Constrained, ProblemClass):
         """At a solution: the variables that a bound holds, and the active constraints."""
         at_lower, at_upper = self.optimality.holding(point)
         return at_lower | at_upper, self.optimality.active(point)
+
+    def linearize(self, point: Point) -> Linearization:
+        return linearize(self, point, *self.active(point))
 
     def identity(self) -> Sequence[float]:
         constraints, x = self.constraints, self.space.noise(8)

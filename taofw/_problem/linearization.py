@@ -1,0 +1,99 @@
+"""What a class of problems tells of its optimality conditions, so that they can be differentiated.
+
+The conditions are those of a complementarity problem: the `slope` is zero for a variable inside
+the `box`, and presses a variable on a bound against it. Constraints add rows and multipliers.
+All is in the units that methods see.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+
+from taofw._linalg.backend import Backend
+from taofw._linalg.linear_map import LinearMap
+from taofw._linalg.operator import Apply, Operator
+from taofw._linalg.space import EPSILON, Mask, Vector
+from taofw._problem.box import Box
+from taofw._problem.data import read_finite
+from taofw._problem.point import Point
+
+
+@attrs.frozen
+class Datum:
+    """A part of the user's problem that may change, such as the residuals."""
+
+    forward: Callable[[Any], Vector]
+    """From its change, as the user gives it, to that of the slope or of the constraints."""
+    adjoint: Callable[[Vector], Any]
+    """The transpose."""
+
+    @staticmethod
+    def entrywise(backend: Backend, name: str, factor: Vector | None = None) -> "Datum":
+        """A vector like x, whose change adds `factor` times itself to the slope."""
+        weight = 1.0 if factor is None else factor
+        return Datum(
+            lambda change: weight * read_change(backend, change, name),
+            lambda v: backend.export(weight * v),
+        )
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ConstraintRows:
+    """Constraints with their `values` within `limits`. The slope includes Jᵀ `multipliers`."""
+
+    values: Vector
+    limits: Box
+    multipliers: Vector
+    """Positive at an upper limit, negative at a lower."""
+    set_multipliers: Callable[[Point, Vector], None]
+    """Gives a complete point other ones, before it is linearized."""
+    active: Mask
+    """A guess, which the core checks."""
+    jacobian: LinearMap
+    error: Vector
+    """Of the values."""
+    datum: Datum
+    """The change of the values."""
+    name: Callable[[Mask], str]
+    """For messages: the first of some rows."""
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Linearization:
+    """At one point. The derivative of the slope is `matrix` plus the derivative of `field`."""
+
+    slope: Vector
+    box: Box
+    """Within which the slope is smooth. Bounds that are not the problem's own do not move."""
+    data: Mapping[str, Datum]
+    """What may change the slope, under the keywords of `Sensitivity.forward`."""
+    matrix: Operator | None = None
+    field: Apply | None = None
+    """A function of x, NaN where it is undefined. Without one, `matrix` must not depend on x."""
+    field_matrix: Operator | None = None
+    """The user's derivative of `field`. The core checks it, and else takes differences."""
+    sparsity: Any = None
+    """The pattern of that derivative, as in an `Application`."""
+    minimizes: bool = True
+    """Whether the slope is a gradient, and the point must be a minimum."""
+    error: Vector | float = 0.0
+    """Of the slope, beyond what rounding x explains."""
+    precision: float = EPSILON
+    """The relative error of the values of `field`."""
+    accuracy: float = EPSILON
+    """The relative error of the entries of the matrices."""
+    held: Mask | None = None
+    """A guess at the variables that a bound holds, if the class has one."""
+    kinked: Mask | None = None
+    """The variables in whose bounds the solution has no derivative."""
+    constraints: ConstraintRows | None = None
+    multipliers: Any = None
+    """For `Sensitivity.multipliers`."""
+
+
+def read_change(backend: Backend, change: Any, name: str) -> Vector:
+    """A user's vector, or one number for all of its entries."""
+    if isinstance(change, int | float) or getattr(change, "shape", None) == ():
+        change = backend.space.zeros() + change
+    return read_finite(backend, change, f"the change of {name}")

@@ -1,0 +1,94 @@
+"""Matrices made from others: sums, magnitudes, the KKT matrix, and entries from products."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from taofw._linalg.backend import Backend
+from taofw._linalg.linear_map import LinearMap
+from taofw._linalg.operator import Apply, MatrixFree, Operator
+from taofw._linalg.space import Space, Vector
+
+_SKETCHES = (21, 22, 23)  # Seeds. In one product, the terms of a row may cancel by chance.
+
+
+class Magnitudes:
+    """|A|, for products with vectors that are not negative. Without entries, it is estimated."""
+
+    def __init__(self, backend: Backend, matrix: Operator) -> None:
+        self._matrix, self._absolute = matrix, None
+        self.least = 0.0
+        """Of the entries that this rank stores."""
+        if matrix.has_entries:
+            rows = matrix.local_rows()
+            entries = np.abs(rows.data), rows.indices, rows.indptr
+            self.least = float(entries[0].min(initial=np.inf))
+            sizes = scipy.sparse.csr_array(entries, shape=rows.shape)
+            self._absolute = backend.assemble(sizes, symmetrize=False)
+
+    def multiply(self, v: Vector) -> Vector:
+        if self._absolute is not None:
+            return self._absolute.multiply(v)
+        return _sketch(self._matrix.space, self._matrix.multiply, v)
+
+    def multiply_transposed(self, v: Vector) -> Vector:
+        """A matrix that has no transpose is taken to be about symmetric."""
+        if self._absolute is not None:
+            return self._absolute.multiply_transposed(v)
+        matrix = self._matrix
+        product = matrix.multiply_transposed if matrix.has_transpose else matrix.multiply
+        return _sketch(matrix.space, product, v)
+
+
+def _sketch(space: Space, product: Apply, v: Vector) -> Vector:
+    noises = map(space.noise, _SKETCHES)
+    products = np.array([product(v * (n + np.sign(n)) / 2) for n in noises])
+    return np.asarray(np.abs(products).max(axis=0), dtype=np.float64)
+
+
+def summed(backend: Backend, first: Operator, second: Operator) -> Operator:
+    """Of two symmetric matrices. If only the first has entries, it preconditions the sum."""
+    if first.has_entries and second.has_entries:
+        rows = first.local_rows() + second.local_rows()
+        return backend.assemble(rows if second.is_sparse else rows.toarray(), symmetrize=False)
+
+    def multiply(v: Vector) -> Vector:
+        return first.multiply(v) + second.multiply(v)
+
+    total = MatrixFree(first.space, multiply, multiply)
+    total.stand_in = first if first.has_entries else None
+    return total
+
+
+def from_products(backend: Backend, matrix: Operator, *, symmetric: bool) -> Operator:
+    """The dense matrix, by one product for each column."""
+    space = matrix.space
+    indices = np.arange(space.local_size) + space.offset
+    columns = [matrix.multiply(1.0 * (indices == j)) for j in range(space.size)]
+    return backend.assemble(np.column_stack(columns), symmetrize=symmetric)
+
+
+def kkt_matrix(backend: Backend, hessian: Operator, jacobian: LinearMap) -> Operator:
+    """[[H, Jᵀ], [J, 0]] on the space of `backend`, where a rank's variables precede its rows."""
+    n = hessian.space.local_size
+    if hessian.has_entries and jacobian.has_entries:
+        # Symmetrizing [[H, 0], [2 J, 0]] brings each rank its rows of Jᵀ.
+        blocks = [hessian.local_rows(), 2 * scipy.sparse.csr_array(jacobian.rows)]
+        rows = scipy.sparse.vstack(blocks, format="csr")
+        entries = rows.data, _places(jacobian, rows.indices), rows.indptr
+        shape = (backend.space.local_size, backend.space.size)
+        return backend.assemble(scipy.sparse.csr_array(entries, shape=shape), symmetrize=True)
+
+    def multiply(v: Vector) -> Vector:
+        primal = hessian.multiply(v[:n]) + jacobian.multiply_transposed(v[n:])
+        return np.concatenate((primal, jacobian.multiply(v[:n])))
+
+    return MatrixFree(backend.space, multiply, multiply)
+
+
+def _places(jacobian: LinearMap, columns: Any) -> Any:
+    """A variable's index, plus the number of rows on the ranks before its own."""
+    domain = jacobian.domain
+    starts, shifts = np.array(domain.gather((domain.offset, jacobian.range.offset))).T
+    return columns + shifts[np.searchsorted(starts, columns, side="right") - 1]

@@ -1,0 +1,109 @@
+"""The linear system of the unknowns that no bound holds, and the proof that it is regular."""
+
+import functools
+import math
+
+import numpy as np
+
+from taofw._errors import SensitivityError
+from taofw._linalg.space import EPSILON, Mask, Vector
+from taofw._solver.sensitivity.conditions import Conditions
+from taofw._solver.sensitivity.dominance import is_definite_by_dominance
+from taofw._solver.sensitivity.inverses import Inverse, Inverses, UnsolvedError
+
+MOST_ERROR = 1e-2  # A system that leaves fewer digits counts as singular.
+
+
+class ReducedSystem:
+    """Solves by the first of several ways that works. Vectors are full, and zero where held."""
+
+    def __init__(self, conditions: Conditions, free: Mask, inverses: Inverses) -> None:
+        self.free, self._conditions, self._space = free, conditions, conditions.space
+        self._is_empty = not self._space.any(free)
+        self._weakest = self._image = np.empty(0)
+        self.error = self.roughness = EPSILON
+        """Relative errors: of a solution, by estimate, and of a rough one."""
+        self._ways = inverses.ways(conditions, free)
+        if not self._is_empty:
+            self._take_next_way(UnsolvedError(""))
+
+    @functools.cached_property
+    def blur(self) -> Vector:
+        """A sample of what the error of the slope does to the solution."""
+        return self.solve(self._conditions.sample_error(), rough=True)
+
+    def solve(self, rhs: Vector, *, transposed: bool = False, rough: bool = False) -> Vector:
+        while True:
+            try:
+                return self._solve(rhs, transposed, rough)
+            except UnsolvedError as failure:
+                self._take_next_way(failure)
+
+    def drift(self, other: Conditions) -> float:
+        """By what share a solution would change with the matrix of `other`."""
+        if self._is_empty:
+            return 0.0
+        change = self.solve(other.matrix.multiply(self._weakest) - self._image, rough=True)
+        return self._conditions.size_of(change)
+
+    def _solve(self, rhs: Vector, transposed: bool = False, rough: bool = False) -> Vector:
+        rhs = rhs * self.free
+        size = self._space.max(np.abs(rhs))
+        if not size > 0:
+            return rhs
+        rhs /= size  # Lest the squares in an iteration underflow.
+        solution = self._inverse.solve(rhs, transposed, rough)
+        solution *= size
+        return solution
+
+    def _take_next_way(self, failure: UnsolvedError) -> None:
+        for make in self._ways:
+            try:
+                self._inverse: Inverse = make()
+                self.roughness = self._inverse.roughness
+                self.error = self._probe()
+                return
+            except UnsolvedError as found:
+                failure = found
+                if found.is_final:
+                    break
+        raise singular(self._conditions, str(failure))
+
+    def _probe(self) -> float:
+        """The error of a solution, from one step of inverse iteration.
+
+        A product cannot show it: iterations converge on a singular system that has a solution.
+        """
+        conditions, space, tolerance = self._conditions, self._space, self._inverse.tolerance
+        is_exact = conditions.is_linear and conditions.accuracy == EPSILON
+        if tolerance > EPSILON and is_exact and is_definite_by_dominance(conditions, self.free):
+            return tolerance
+        rhs = space.noise(13) / conditions.scales[0]
+        weakest = self._solve(rhs)
+        size = conditions.size_of(weakest)
+        self._weakest = weakest = weakest / size
+        self._image = conditions.matrix.multiply(weakest)
+        # Rounding at its worst, and the other errors of the entries at random.
+        errors = EPSILON * np.sign(weakest) + conditions.model.accuracy * space.noise(14)
+        errors *= conditions.magnitudes.multiply(np.abs(weakest))
+        error = conditions.size_of(self._solve(rhs / size - self._image + errors, rough=True))
+        if not (error <= MOST_ERROR and math.isfinite(size)):
+            raise UnsolvedError(
+                "the error of its entries would change the first digits of a derivative"
+            )
+        return max(error, EPSILON)
+
+
+def singular(conditions: Conditions, evidence: str) -> SensitivityError:
+    model = conditions.model
+    causes = "the solution is not isolated, or " + (
+        "the Jacobian has lost rank there"
+        if not model.minimizes
+        else "it is no strict minimum with positive curvature"
+    )
+    if model.constraints is not None:
+        causes += ", or the active constraints and bounds depend on each other"
+    return SensitivityError(
+        f"the solution has no derivative that can be trusted, since its linearized system is "
+        f"singular or nearly so ({evidence}): {causes}"
+    )
