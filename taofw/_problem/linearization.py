@@ -79,14 +79,16 @@ class Linearization:
     """Whether the slope is a gradient, and the point must be a minimum."""
     error: Vector | float = 0.0
     """Of the slope, beyond what rounding x explains."""
+    error_sample: Vector | None = None
+    """A random error of the slope, rounding included, if its entries do not err independently."""
     precision: float = EPSILON
     """The relative error of the values of `field`."""
     accuracy: float = EPSILON
     """The relative error of the entries of the matrices."""
     held: Mask | None = None
     """A guess at the variables that a bound holds, if the class has one."""
-    kinked: Mask | None = None
-    """The variables in whose bounds the solution has no derivative."""
+    unknown: Mask | None = None
+    """The variables in whose bounds there is no derivative: on a kink, or fixed and differenced."""
     constraints: ConstraintRows | None = None
     multipliers: Any = None
     """For `Sensitivity.multipliers`."""

@@ -103,10 +103,11 @@ class Solver:
         observers = self._run.observers
         observers.requested = as_reason(reason) or observers.requested
 
-    def sensitivity(self) -> Sensitivity:
+    def sensitivity(self, *, hold_weak: bool = False) -> Sensitivity:
         """The derivative of the last solve's solution, for forward and adjoint products.
 
-        Raises `SensitivityError` if that solve failed, or if there is no derivative.
+        Raises `SensitivityError` if that solve failed, or if there is no derivative. With
+        `hold_weak`, a weakly active bound or constraint counts as active, and is no error.
         """
         run = self._run
         if run is None or run.result is None:
@@ -117,7 +118,9 @@ class Solver:
             raise SensitivityError(
                 f"the solve failed, so there is no solution to differentiate: {run.result.message}"
             )
-        return Sensitivity(run.assembly, run.progress.best, lambda: self._run is run)
+        return Sensitivity(
+            run.assembly, run.progress.best, lambda: self._run is run, hold_weak=hold_weak
+        )
 
     def view(self) -> str:
         """The components and options of the last solve, its result and where its time went."""

@@ -57,11 +57,12 @@ class L1(Minimization):
         has_kink = self.penalty > 0
         lower = np.where(has_kink & (sign > 0), np.maximum(box.lower, 0), box.lower)
         upper = np.where(has_kink & (sign < 0), np.minimum(box.upper, 0), box.upper)
+        on_kink = has_kink & (x == 0) & ((box.lower == 0) | (box.upper == 0))
         factor = sign if self.unit is None else sign * self.unit
         return attrs.evolve(
             smooth,
             slope=point.gradient + sign * self.penalty,
             box=Box(self.space, lower, upper),
             data={**smooth.data, "penalty": Datum.entrywise(self.backend, "penalty", factor)},
-            kinked=has_kink & (x == 0) & ((box.lower == 0) | (box.upper == 0)),
+            unknown=on_kink if smooth.unknown is None else on_kink | smooth.unknown,
         )

@@ -13,6 +13,7 @@ from taofw import SensitivityError
 from taofw.plugin import Datum, Linearization, MatrixFree, Operator, Point, Vector
 
 _KINK = 1e-3  # A smooth loss does not change its curvature by this share over a residual's noise.
+_ROUNDING = 4.0  # Times its estimate: the error of a residual that sums a few terms.
 _SAFETY = 100.0  # Times that noise: a residual is also off by what rounding leaves open in x.
 
 
@@ -22,6 +23,7 @@ def linearize(problem: Residuals, point: Point) -> Linearization:
     _, weight, curvature = problem.loss.terms(residual)
     pull, noise, model = weight * residual, problem.noise(point), problem.model(point)
     _require_smooth_loss(problem, residual, noise)
+    sample = _ROUNDING * noise * range_.space.noise()
 
     def field(x: Vector) -> Vector:
         probe = Point(x, problem.space.empty())
@@ -43,7 +45,9 @@ def linearize(problem: Residuals, point: Point) -> Linearization:
         matrix=_first_order_part(problem, point, curvature),
         field=field,
         error=model.column_norms(model.root * noise + model.accuracy * np.abs(model.b)),
+        error_sample=problem.jacobian(point).multiply_transposed(curvature * sample),
         precision=model.accuracy,
+        unknown=problem.box.lower == problem.box.upper if problem.differences_jacobian else None,
         multipliers=range_.export(pull.copy()),
     )
 

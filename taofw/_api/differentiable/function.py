@@ -23,14 +23,16 @@ _OF_SOLVER = ("method", "tol", "rtol", "options", "callback")
 _DERIVATIVES = ("jac", "hess", "hessp")
 
 
-def differentiable(solve: Function, fun: Function, x0: Any, **arguments: Any) -> Function:
+def differentiable(
+    solve: Function, fun: Function, x0: Any, *, hold_weak: bool = False, **arguments: Any
+) -> Function:
     """The solution of `solve(fun, x0, **arguments)` as a JAX function `x(θ, lower=, upper=)`.
 
     `solve` is `minimize`, `solve_mcp` or `least_squares`. `fun(x, θ)` and the functions of any
     constraints are written with `jax.numpy`, and θ is any pytree of arrays. The function has first
     derivatives in θ and in the bounds, and works under `jit`, `grad`, `jacrev`, `jacfwd` and
     `vmap`. If the solve fails or there is no derivative, it raises `SensitivityError`; JAX wraps
-    that in an error of its own under `jit` and `vmap`.
+    that in an error of its own under `jit` and `vmap`. `hold_weak` is as in `Solver.sensitivity`.
     """
     jax = import_jax()
     _check(solve, fun, x0, arguments)
@@ -46,7 +48,7 @@ def differentiable(solve: Function, fun: Function, x0: Any, **arguments: Any) ->
     own = {"x0": x0, "lower": lower, "upper": upper}
     carried = {name: side for name, side in own.items() if isinstance(side, jax.Array)}
     fixed = {name: _flat(side, shape) for name, side in own.items() if name not in carried}
-    host = Host(jax, posing, arguments | fixed, functools.partial(Solver, **settings))
+    host = Host(jax, posing, arguments | fixed, functools.partial(Solver, **settings), hold_weak)
     implicit = _implicit_function(jax, host, int(np.prod(shape)))
 
     def solution(theta: Any, /, *, lower: Any = None, upper: Any = None) -> Any:

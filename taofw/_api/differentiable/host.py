@@ -44,12 +44,17 @@ class Host:
     """`fields` are those of each `Application`; arrays that a call lacks are taken from them."""
 
     def __init__(
-        self, jax: Any, posing: Posing, fields: Mapping[str, Any], solver: Callable[[], Solver]
+        self,
+        jax: Any,
+        posing: Posing,
+        fields: Mapping[str, Any],
+        solver: Callable[[], Solver],
+        hold_weak: bool,
     ) -> None:
         self._jax, self._posing, self._fields, self._new_solver = jax, posing, fields, solver
         self._solves: collections.OrderedDict[object, _Solve] = collections.OrderedDict()
         self._products: dict[Call, tuple[InFloat64, InFloat64]] = {}
-        self._lock = threading.RLock()
+        self._hold_weak, self._lock = hold_weak, threading.RLock()
 
     def solve(self, call: Call, arrays: Sequence[Any]) -> Vector:
         with self._lock:
@@ -107,7 +112,7 @@ class Host:
 
     def _sensitivity(self, call: Call, arrays: Sequence[Any]) -> Sensitivity:
         solve = self._solves.get(_key(call, arrays)) or self._solve(call, arrays)
-        solve.sensitivity = solve.sensitivity or solve.solver.sensitivity()
+        solve.sensitivity = solve.sensitivity or solve.solver.sensitivity(hold_weak=self._hold_weak)
         return solve.sensitivity
 
     def _data_products(self, call: Call) -> tuple[InFloat64, InFloat64]:

@@ -93,6 +93,7 @@ class CallbackProblem(ProblemClass):
             minimizes=self.traits.symmetric,
             error=self.gradient_error(point),
             precision=precision.epsilon ** (2 / 3) if noisy else precision.gradient_epsilon,
+            unknown=self.box.lower == self.box.upper if noisy else None,
             accuracy=EPSILON if noisy else precision.gradient_epsilon,
         )
 

@@ -13,11 +13,11 @@ from taofw._errors import SensitivityError
 from taofw._linalg.operator import MatrixFree, Operator
 from taofw._linalg.space import EPSILON, Mask, Vector
 from taofw._problem.box import Box
-from taofw._problem.linearization import ConstraintRows, Linearization
+from taofw._problem.linearization import ConstraintRows
 from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 from taofw._solver.sensitivity.curvature import FieldDerivative
-from taofw._solver.sensitivity.matrices import Magnitudes, from_products, kkt_matrix, summed
+from taofw._solver.sensitivity.matrices import Magnitudes, from_products, kkt_matrix
 
 _ASSEMBLE_UP_TO = 200  # So many products cost no more than a few iterative solves.
 _TRANSPOSE_UP_TO = 2000  # A dense matrix of this size is factored in under a second.
@@ -37,7 +37,9 @@ class Conditions:
         self.derivative: FieldDerivative | None = earlier.derivative if earlier else None
         if model.field is not None and self.derivative is None:
             self.derivative = FieldDerivative(problem, model, point.x)
-        self.matrix = self._hessian(model, point.x)
+        matrix = self.derivative.at(model, point.x) if self.derivative else model.matrix
+        assert matrix is not None, "a linearization has a matrix or a field"
+        self.matrix = matrix
         self.backend, self.z, self.slope = problem.backend, point.x, model.slope
         self.box, self._error = model.box, model.error
         self.sense: Vector | float = 1.0
@@ -75,7 +77,10 @@ class Conditions:
         return precision * (self.terms + np.abs(self.slope)) + self._error
 
     def sample_error(self, seed: int = 0) -> Vector:
-        return self.error * self.space.noise(100 + seed)
+        noise, own = self.space.noise(100 + seed), self.model.error_sample
+        if own is None:
+            return self.error * noise
+        return own + (self.derivative.noise * noise if self.derivative else 0.0)
 
     @functools.cached_property
     def scales(self) -> tuple[Vector, Vector]:
@@ -135,15 +140,6 @@ class Conditions:
         if rows is not None and not space.any(chosen[:n]):
             return rows.name(chosen[n:])
         return f"the bound of variable {space.largest(chosen[:n].astype(float))[0][0]}"
-
-    def _hessian(self, model: Linearization, x: Vector) -> Operator:
-        if self.derivative is None:
-            assert model.matrix is not None, "a linearization has a matrix or a field"
-            return model.matrix
-        varying = self.derivative.at(model, x)
-        if model.matrix is None:
-            return varying
-        return summed(self.problem.backend, model.matrix, varying)
 
     def _completed(self, matrix: Operator) -> Operator:
         """A matrix-free operator with entries or a transpose, where those can be had."""

@@ -23,7 +23,7 @@ from taofw._problem.point import Point
 from taofw._problem.precision import Precision
 from taofw._problem.problem import Problem, Traits
 from taofw._problem.problem_class import ProblemClass
-from taofw._solver.sensitivity.matrices import Magnitudes
+from taofw._solver.sensitivity.matrices import Magnitudes, summed
 
 _DENSE_UP_TO = 500  # As in a solve: beyond this, products are fewer than columns.
 _MISMATCH = 1e-6  # Ten times the rounding of a matrix in single precision.
@@ -72,9 +72,10 @@ class FieldDerivative:
         self._is_coloured = self.is_differenced and self._has_pattern(model, x)
 
     def at(self, model: Linearization, x: Vector) -> Operator:
+        """The derivative of the slope: with `model.matrix`, if there is one."""
         if not self.is_differenced:
             assert model.field_matrix is not None
-            return model.field_matrix
+            return summed(self._problem.backend, model.matrix, model.field_matrix)
         self._count += 1
         precision = model.precision * _COARSENINGS[self._count % 2]
         if self._space.size <= _DENSE_UP_TO:
@@ -83,7 +84,11 @@ class FieldDerivative:
         matrix = self._second_order(model, x, precision, self._lengths(x), sparsity)
         if not matrix.has_entries and (given := model.field_matrix) is not None:
             matrix.stand_in = given.preconditioning if given.preconditioning.has_entries else None
-        return matrix
+        return summed(self._problem.backend, model.matrix, matrix)
+
+    def knows_fixed(self, model: Linearization) -> bool:
+        """Whether the matrix has the columns of fixed variables, which differences cannot move."""
+        return not self.is_differenced or (model.minimizes and self._space.size <= _DENSE_UP_TO)
 
     def accuracy(self, model: Linearization) -> float:
         """Central differences keep two thirds of the digits."""
@@ -104,16 +109,27 @@ class FieldDerivative:
         return np.maximum(np.abs(x), mean)
 
     def _dense(self, model: Linearization, x: Vector, precision: float) -> Operator:
-        problem, field = self._problem, model.field
+        """Steps are fitted to the whole derivative, of which the field may have a tiny share."""
+        problem, field, known = self._problem, model.field, model.matrix
         assert field is not None
         backend, scale = problem.backend, problem.x_scale
         if scale is not None and problem.unit is not None:
             scale = scale / problem.unit
-        error = self.noise + model.error + model.precision * np.abs(model.slope)
-        noise = error * (precision / model.precision) if self._space.any(error > 0) else None
-        differences = JacobianDifferences(field, backend, backend, problem.box, x_scale=scale)
+
+        def whole(y: Vector) -> Vector:
+            return field(y) if known is None else field(y) + known.multiply(y - x)
+
+        # A variable that has no effect nearby is not sent far away in search of one.
+        reach = np.where(x == 0, math.inf, np.maximum(np.abs(x), problem.precision.lengths(x)) / 4)
+        sides = np.maximum(problem.box.lower, x - reach), np.minimum(problem.box.upper, x + reach)
+        near = Box(self._space, *sides)
+        differences = JacobianDifferences(whole, backend, backend, near, x_scale=scale)
+        error = (self.noise + model.precision * np.abs(model.slope)) * (precision / model.precision)
+        noise = error if self._space.any(error > 0) else None
         rows = differences.at(x, field(x), central=True, precision=precision, noise=noise).rows
-        return backend.assemble(rows, symmetrize=model.minimizes)
+        matrix, fixed = backend.assemble(rows, symmetrize=model.minimizes), near.lower == near.upper
+        # A fixed variable has its row but no column, so symmetrizing has halved its entries.
+        return matrix.scaled(1.0 + fixed) if model.minimizes and self._space.any(fixed) else matrix
 
     def _second_order(
         self, model: Linearization, x: Vector, precision: float, lengths: Vector, sparsity: Any

@@ -47,8 +47,10 @@ def _sketch(space: Space, product: Apply, v: Vector) -> Vector:
     return np.asarray(np.abs(products).max(axis=0), dtype=np.float64)
 
 
-def summed(backend: Backend, first: Operator, second: Operator) -> Operator:
+def summed(backend: Backend, first: Operator | None, second: Operator) -> Operator:
     """Of two symmetric matrices. If only the first has entries, it preconditions the sum."""
+    if first is None:
+        return second
     if first.has_entries and second.has_entries:
         rows = first.local_rows() + second.local_rows()
         return backend.assemble(rows if second.is_sparse else rows.toarray(), symmetrize=False)

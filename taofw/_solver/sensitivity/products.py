@@ -35,7 +35,9 @@ class Sensitivity:
     error: float
     """An estimate of the relative error of a product."""
 
-    def __init__(self, assembly: Assembly, answer: Point, is_current: Callable[[], bool]) -> None:
+    def __init__(
+        self, assembly: Assembly, answer: Point, is_current: Callable[[], bool], *, hold_weak: bool
+    ) -> None:
         self._problem = problem = assembly.problem
         self._is_current = is_current
         self._unit: Vector | float = 1.0 if problem.unit is None else problem.unit
@@ -43,7 +45,8 @@ class Sensitivity:
             conditions = Conditions(problem, self._start(answer))
             method = assembly.method
             lands = method.feasible and not method.interior and conditions.model.minimizes
-            settled = settle(conditions, conditions.guess_held(lands=lands), Inverses(assembly))
+            held = conditions.guess_held(lands=lands)
+            settled = settle(conditions, held, Inverses(assembly), hold_weak=hold_weak)
             self._conditions, self._system, z, self.error = settled
             n = conditions.variables
             self.x = problem.backend.export(z[:n] * self._unit)
@@ -127,9 +130,9 @@ class Sensitivity:
         """The variables that each of the user's bounds holds, and those without a derivative."""
         conditions, own, n = self._conditions, self._problem.box, self._variables
         model, held, at_upper = conditions.model, ~self._system.free[:n], conditions.at_upper()[:n]
-        unknown = np.zeros(n, dtype=bool) if model.kinked is None else model.kinked & held
-        if conditions.derivative is not None and conditions.derivative.is_differenced:
-            unknown |= own.lower == own.upper  # There is no room to difference them.
+        unknown = np.zeros(n, dtype=bool) if model.unknown is None else model.unknown & held
+        if conditions.derivative is not None and not conditions.derivative.knows_fixed(model):
+            unknown |= own.lower == own.upper
         x = conditions.z[:n]
         lower = held & ~at_upper & (model.box.lower == own.lower)
         upper = held & at_upper & (model.box.upper == own.upper)

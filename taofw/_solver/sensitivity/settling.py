@@ -42,23 +42,27 @@ class _Step(NamedTuple):
     is_rounding: bool
 
 
-def settle(conditions: Conditions, held: Mask, inverses: Inverses) -> Settled:
+def settle(conditions: Conditions, held: Mask, inverses: Inverses, *, hold_weak: bool) -> Settled:
     """From a guess at what is `held`. Raises `SensitivityError` where there is no derivative."""
     space, system = conditions.space, ReducedSystem(conditions, ~held, inverses)
-    last_drift, undecided_steps = math.inf, 0
+    last_drift, undecided_steps, weak = math.inf, 0, np.zeros_like(held)
     for number in range(_MOST_STEPS):
         step = _newton_step(conditions, system, number)
-        if space.any(step.wrong):
-            held, last_drift = held ^ step.wrong, math.inf
+        wrong, undecided = step.wrong & ~weak, step.undecided & ~weak
+        is_decided = not space.any(undecided)
+        if not (is_decided or space.any(wrong)):
+            undecided_steps += 1
+            if step.is_rounding or undecided_steps > _MOST_UNDECIDED:
+                if not hold_weak:
+                    raise _weakly_active(conditions, undecided)
+                weak, wrong, is_decided = weak | undecided, undecided & ~held, True
+        if space.any(wrong):
+            held, last_drift = held ^ wrong, math.inf
             conditions = conditions.moved(step.z)
             system = ReducedSystem(conditions, ~held, inverses)
             continue
-        is_decided = not space.any(step.undecided)
         if is_decided and conditions.is_linear:
             return Settled(conditions, system, step.z, system.error)
-        undecided_steps += not is_decided
-        if not is_decided and (step.is_rounding or undecided_steps > _MOST_UNDECIDED):
-            raise _weakly_active(conditions, step.undecided)
         conditions = conditions.moved(step.z)
         if conditions.is_linear:
             continue
@@ -122,5 +126,6 @@ def _weakly_active(conditions: Conditions, weak: Mask) -> SensitivityError:
     return SensitivityError(
         f"the solution has no derivative, since {conditions.name(weak)} is weakly active"
         f"{f', as are {others} more' if others else ''}: it is reached, but its multiplier is "
-        "zero to working precision, so a change releases it in one direction and not in the other"
+        "zero to working precision, so a change releases it in one direction and not in the other; "
+        "hold_weak=True gives the derivative with it held"
     )

@@ -12,6 +12,8 @@ from taofw._solver.sensitivity.dominance import is_definite_by_dominance
 from taofw._solver.sensitivity.inverses import Inverse, Inverses, UnsolvedError
 
 MOST_ERROR = 1e-2  # A system that leaves fewer digits counts as singular.
+_MOST_REFINEMENTS = 3  # They run out only where an entry should be zero, or on a singular matrix.
+_REFINED = 1e-8  # After a correction of this share, about its square is left.
 
 
 class ReducedSystem:
@@ -20,6 +22,7 @@ class ReducedSystem:
     def __init__(self, conditions: Conditions, free: Mask, inverses: Inverses) -> None:
         self.free, self._conditions, self._space = free, conditions, conditions.space
         self._is_empty = not self._space.any(free)
+        self._is_definite = conditions.model.minimizes and conditions.model.constraints is None
         self._weakest = self._image = np.empty(0)
         self.error = self.roughness = EPSILON
         """Relative errors: of a solution, by estimate, and of a rough one."""
@@ -53,8 +56,22 @@ class ReducedSystem:
             return rhs
         rhs /= size  # Lest the squares in an iteration underflow.
         solution = self._inverse.solve(rhs, transposed, rough)
+        if self._inverse.tolerance == EPSILON and not self._is_definite:
+            self._refine(solution, rhs, transposed)
         solution *= size
         return solution
+
+    def _refine(self, solution: Vector, rhs: Vector, transposed: bool) -> None:
+        """An indefinite matrix has many balancings, and its factors may be exact only in theirs."""
+        matrix, space = self._conditions.matrix, self._space
+        multiply = matrix.multiply_transposed if transposed else matrix.multiply
+        for _ in range(_MOST_REFINEMENTS):
+            correction = self._inverse.solve(
+                (rhs - multiply(solution)) * self.free, transposed, False
+            )
+            solution += correction
+            if space.all(np.abs(correction) <= _REFINED * np.abs(solution)):
+                return
 
     def _take_next_way(self, failure: UnsolvedError) -> None:
         for make in self._ways:

@@ -125,6 +125,17 @@ def test_a_weakly_active_constraint_and_its_neighbours(size, method):
     assert not sensitivity(-1e-9).forward(constraints=[1]).any()
 
 
+def test_a_diagonal_entry_that_is_only_rounding():
+    """It misleads the balancing of the KKT matrix, whose condition number is below 100."""
+    A = np.array([[0, -1.2, -1.2, 0], [-1.2, 0, -2.4, 0], [-1.2, -2.4, 0, 0], [0, 0, 0, 6e-31]])
+    J, x = np.array([[1, 0, 0, -4.16], [1, 2, 2, 0]]), np.array([2.4, 1.2, 1.2, 0.8])
+    app = Application(x, objective=lambda x: x @ A @ x / 2, gradient=lambda x, out: A @ x)
+    app.hessian, app.constraints = lambda x, out: A, LinearConstraint(J, J @ x, J @ x)
+    change = solved(app).sensitivity().forward(gradient=PUSH, constraints=[[1, 2]])
+    kkt = np.block([[A, J.T], [J, np.zeros((2, 2))]])
+    assert_close(change, -np.linalg.solve(kkt, [*PUSH, 1, 2])[:4], 1e-12)
+
+
 def test_constraints_that_depend_on_each_other():
     twice = LinearConstraint([[1, 1], [2, 2]], [1, 2], [1, 2])
     with pytest.raises(taofw.SensitivityError, match="depend on each other"):

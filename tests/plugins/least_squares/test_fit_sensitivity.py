@@ -63,6 +63,24 @@ def test_units_do_not_matter(form):
     assert_close(change / unit, truth.forward(residual=SHIFT), 1e-5)
 
 
+@pytest.mark.parametrize("has_jacobian", [True, False])
+def test_an_ill_conditioned_fit(has_jacobian):
+    """Three decays that fit exactly, so that the pseudo-inverse of J is the derivative."""
+    times, answer = np.linspace(0, 1.15, 24), np.array([0.1, 0.9, 1.6, 1.0, 3.0, 5.0])
+
+    def model(x):
+        return np.exp(-np.outer(times, x[3:])) @ x[:3]
+
+    def jacobian(x, out=None):
+        falls = np.exp(-np.outer(times, x[3:]))
+        return np.hstack([falls, -times[:, None] * falls * x[:3]])
+
+    app = Application(1.01 * answer, residual=lambda x, out: model(x) - model(answer))
+    app.jacobian, app.finite_differences = jacobian if has_jacobian else None, True
+    truth = np.linalg.lstsq(jacobian(answer), -SHIFT[:24])[0]
+    assert_close(solved(app).sensitivity().forward(residual=SHIFT[:24]), truth, 3e-6)
+
+
 def test_many_variables():
     steps = scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(599, 600))
     data, shift = 1.5 + np.sin(np.arange(600.0)), np.cos(np.arange(1199.0))

@@ -26,7 +26,9 @@ def linearize(problem: Constrained, point: Point, held: Mask, active: Mask) -> L
     """`held` and `active` are the solve's guess at the bounds and constraints that hold."""
     objective, constraints, learnt = problem.objective, problem.constraints, problem.learnt
     jacobian, y = problem.jacobian(point), problem.multipliers(point)
-    differenced = constraints.space.any(constraints.is_differenced)
+    differenced = objective.approximates_gradient or constraints.space.any(
+        constraints.is_differenced
+    )
     precision = max(learnt.objective.relative, learnt.constraints.relative)
     of_differences = precision ** (2 / 3)
     pull = constraints.absolute(jacobian).multiply_transposed(abs(y) * constraints.is_differenced)
@@ -52,9 +54,10 @@ def linearize(problem: Constrained, point: Point, held: Mask, active: Mask) -> L
         field_matrix=problem.known_hessian(point) if has_matrix else None,
         sparsity=objective.application.sparsity,
         error=problem.gradient_error(point) + of_differences * pull,
-        precision=of_differences if differenced or objective.approximates_gradient else precision,
+        precision=of_differences if differenced else precision,
         accuracy=precision if has_matrix else EPSILON,
         held=held,
+        unknown=problem.box.lower == problem.box.upper if differenced else None,
         constraints=rows,
     )
 

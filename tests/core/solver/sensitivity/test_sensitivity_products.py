@@ -183,6 +183,8 @@ def test_a_fixed_variable_follows_its_bounds():
     sensitivity = solved(Application(matrix=A, linear_term=np.zeros(2), **fixed)).sensitivity()
     np.testing.assert_allclose(sensitivity.forward(lower=1, upper=1), [1, -0.5])
     app = Application(np.ones(2), objective=lambda x: x @ A @ x, finite_differences=True, **fixed)
+    with_gradient = solved(attrs.evolve(app, gradient=lambda x, out: 2 * A @ x)).sensitivity()
+    np.testing.assert_allclose(with_gradient.forward(lower=1, upper=1), [1, -0.5])
     differenced = solved(app).sensitivity()
     np.testing.assert_allclose(differenced.forward(gradient=1), [0, -0.25], atol=1e-6)
     assert np.isnan(differenced.adjoint([0, 1])["lower"][0])

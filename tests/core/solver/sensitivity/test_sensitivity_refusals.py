@@ -1,10 +1,11 @@
 """Where there is no derivative it is refused, and just beside such a place it is given."""
 
+import attrs
 import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
-from derivative_checks import assert_close, solved
+from derivative_checks import assert_close, central_difference, solved
 
 import taofw
 from taofw import Application, SensitivityError, problems
@@ -42,6 +43,8 @@ KINDS = [
 def test_a_weakly_active_bound_in_any_units(kind, method, seed):
     with pytest.raises(SensitivityError, match="bound of variable 0 is weakly active"):
         solved(planted(seed, 0.0, kind)[0], method).sensitivity()
+    app, unit = planted(seed, 0.0, kind)
+    assert solved(app, method).sensitivity(hold_weak=True).forward(lower=unit)[0] == unit[0]
     for multiplier in (1e-9, -1e-9):
         app, unit = planted(seed, multiplier, kind)
         moves = solved(app, method).sensitivity().forward(lower=unit) / unit
@@ -88,6 +91,18 @@ def test_a_singular_system_that_has_solutions(form):
     solver = solved(app, "multilevel" if form == "multigrid" else None, rtol=1e-6)
     with pytest.raises(SensitivityError, match="singular"):
         solver.sensitivity()
+
+
+def test_weak_bounds_that_a_change_leaves_alone_may_be_held():
+    def pose(t):
+        app = problems.american_put()
+        return attrs.evolve(app, lower=(1 + t) * app.lower)
+
+    solver = solved(pose(0.0))
+    with pytest.raises(SensitivityError, match="hold_weak"):
+        solver.sensitivity()
+    change = solver.sensitivity(hold_weak=True).forward(lower=pose(0.0).lower)
+    assert_close(change, central_difference(pose, 1e-6), 1e-4)
 
 
 def test_an_ill_conditioned_system_is_not_singular():
