@@ -78,9 +78,9 @@ class Linearization:
     minimizes: bool = True
     """Whether the slope is a gradient, and the point must be a minimum."""
     error: Vector | float = 0.0
-    """Of the slope, beyond what rounding x explains."""
-    error_sample: Vector | None = None
-    """A random error of the slope, rounding included, if its entries do not err independently."""
+    """Of `field`, and so of the slope, beyond what rounding x explains."""
+    sample_error: Callable[[int], Vector] | None = None
+    """For a seed, a random error of the slope by rounding, if its entries do not err apart."""
     precision: float = EPSILON
     """The relative error of the values of `field`."""
     accuracy: float = EPSILON

@@ -23,7 +23,6 @@ def linearize(problem: Residuals, point: Point) -> Linearization:
     _, weight, curvature = problem.loss.terms(residual)
     pull, noise, model = weight * residual, problem.noise(point), problem.model(point)
     _require_smooth_loss(problem, residual, noise)
-    sample = _ROUNDING * noise * range_.space.noise()
 
     def field(x: Vector) -> Vector:
         probe = Point(x, problem.space.empty())
@@ -31,6 +30,10 @@ def linearize(problem: Residuals, point: Point) -> Linearization:
         if probe.fun == math.inf:
             return np.full_like(x, math.nan)
         return problem.jacobian(probe).multiply_transposed(pull)
+
+    def sample_error(seed: int) -> Vector:
+        errors = _ROUNDING * noise * range_.space.noise(seed)
+        return problem.jacobian(point).multiply_transposed(curvature * errors)
 
     # A matrix-free Jacobian may change with each call, so every product asks for it again.
     entrywise = Datum.entrywise(range_, "residual", curvature)
@@ -44,8 +47,8 @@ def linearize(problem: Residuals, point: Point) -> Linearization:
         data={"gradient": Datum.entrywise(problem.backend, "gradient"), "residual": residuals},
         matrix=_first_order_part(problem, point, curvature),
         field=field,
-        error=model.column_norms(model.root * noise + model.accuracy * np.abs(model.b)),
-        error_sample=problem.jacobian(point).multiply_transposed(curvature * sample),
+        error=model.accuracy * model.column_norms(np.abs(model.b)),
+        sample_error=sample_error,
         precision=model.accuracy,
         unknown=problem.box.lower == problem.box.upper if problem.differences_jacobian else None,
         multipliers=range_.export(pull.copy()),

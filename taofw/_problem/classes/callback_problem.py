@@ -10,7 +10,7 @@ import numpy as np
 
 from taofw._errors import InputError, TaoWarning
 from taofw._linalg.operator import Operator
-from taofw._linalg.space import EPSILON, Vector
+from taofw._linalg.space import Vector
 from taofw._options.reader import OptionReader
 from taofw._problem.application import Application
 from taofw._problem.declarations import Declared, Needs
@@ -80,9 +80,8 @@ class CallbackProblem(ProblemClass):
 
     def _linearize(self, point: Point, name: str) -> Linearization:
         """`name` is what a change of the field is called."""
-        app, precision = self.application, self.precision
+        app, epsilon = self.application, self.precision.gradient_epsilon
         by_colours = self.options.fd_coloring and app.sparsity is None
-        noisy = self.approximates_gradient
         return Linearization(
             slope=point.gradient,
             box=self.box,
@@ -91,10 +90,8 @@ class CallbackProblem(ProblemClass):
             field_matrix=None if self.approximates_matrix else self.given_matrix(point),
             sparsity=app.matrix if by_colours else app.sparsity,
             minimizes=self.traits.symmetric,
-            error=self.gradient_error(point),
-            precision=precision.epsilon ** (2 / 3) if noisy else precision.gradient_epsilon,
-            unknown=self.box.lower == self.box.upper if noisy else None,
-            accuracy=EPSILON if noisy else precision.gradient_epsilon,
+            precision=epsilon,
+            accuracy=epsilon,
         )
 
     def _field(self, x: Vector) -> Vector:

@@ -196,7 +196,18 @@ class Minimization(CallbackProblem):
         return operator
 
     def linearize(self, point: Point) -> Linearization:
-        return self._linearize(point, "gradient")
+        """A differenced gradient is first made as exact as it can be, in place."""
+        if not self.approximates_gradient:
+            return self._linearize(point, "gradient")
+        if not self.precision.refined:
+            self.refine(point, self.precision.lengths(point.x))
+        error = self.gradient_differences.fill_with_doubt(point)
+        return attrs.evolve(
+            self._linearize(point, "gradient"),
+            error=error,
+            precision=self.precision.epsilon ** (2 / 3),
+            unknown=self.box.lower == self.box.upper,
+        )
 
     def quadratic(self) -> QuadraticProblem:
         self.expansion = self.expansion or Expansion(self, self.given_matrix(self.start))

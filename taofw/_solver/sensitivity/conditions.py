@@ -72,15 +72,17 @@ class Conditions:
 
     @functools.cached_property
     def error(self) -> Vector:
-        """Of the slope."""
+        """Of each entry of the slope."""
         precision = _ROUNDING * max(EPSILON, self.problem.precision.gradient_epsilon)
-        return precision * (self.terms + np.abs(self.slope)) + self._error
+        error = precision * (self.terms + np.abs(self.slope)) + self._error
+        if (sample := self.model.sample_error) is not None:
+            error += np.abs(sample(0)) + np.abs(sample(1))
+        return error
 
-    def sample_error(self, seed: int = 0) -> Vector:
-        noise, own = self.space.noise(100 + seed), self.model.error_sample
-        if own is None:
-            return self.error * noise
-        return own + (self.derivative.noise * noise if self.derivative else 0.0)
+    def sample_error(self, seed: int) -> Vector:
+        """A random error of the slope."""
+        noise, sample = self.space.noise(100 + seed), self.model.sample_error
+        return self.error * noise if sample is None else sample(seed) + self._error * noise
 
     @functools.cached_property
     def scales(self) -> tuple[Vector, Vector]:

@@ -124,8 +124,8 @@ class FieldDerivative:
         sides = np.maximum(problem.box.lower, x - reach), np.minimum(problem.box.upper, x + reach)
         near = Box(self._space, *sides)
         differences = JacobianDifferences(whole, backend, backend, near, x_scale=scale)
-        error = (self.noise + model.precision * np.abs(model.slope)) * (precision / model.precision)
-        noise = error if self._space.any(error > 0) else None
+        error = self.noise + model.error + model.precision * np.abs(model.slope)
+        noise = error * (precision / model.precision) if self._space.any(error > 0) else None
         rows = differences.at(x, field(x), central=True, precision=precision, noise=noise).rows
         matrix, fixed = backend.assemble(rows, symmetrize=model.minimizes), near.lower == near.upper
         # A fixed variable has its row but no column, so symmetrizing has halved its entries.

@@ -116,15 +116,12 @@ class Sensitivity:
             yield
 
     def _start(self, answer: Point) -> Point:
-        """The answer within its bounds, with the best gradient that there is."""
+        """The answer, complete and within its bounds."""
         problem, box = self._problem, self._problem.box
         is_inside = problem.space.all((answer.x >= box.lower) & (answer.x <= box.upper))
         if is_inside and answer.class_values is not None and answer.has_gradient:
             return answer.copy()  # It may hold multipliers.
-        point = evaluated(problem, answer.x)
-        if problem.approximates_gradient and not problem.precision.refined:
-            problem.refine(point, problem.precision.lengths(point.x))
-        return point
+        return evaluated(problem, answer.x)
 
     def _bounds(self) -> tuple[dict[str, Mask], Mask]:
         """The variables that each of the user's bounds holds, and those without a derivative."""

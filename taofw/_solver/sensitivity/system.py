@@ -12,6 +12,7 @@ from taofw._solver.sensitivity.dominance import is_definite_by_dominance
 from taofw._solver.sensitivity.inverses import Inverse, Inverses, UnsolvedError
 
 MOST_ERROR = 1e-2  # A system that leaves fewer digits counts as singular.
+_SAMPLES = 3  # One random error may leave an unknown alone by chance, but three hardly do.
 _MOST_REFINEMENTS = 3  # They run out only where an entry should be zero, or on a singular matrix.
 _REFINED = 1e-8  # After a correction of this share, about its square is left.
 
@@ -32,8 +33,11 @@ class ReducedSystem:
 
     @functools.cached_property
     def blur(self) -> Vector:
-        """A sample of what the error of the slope does to the solution."""
-        return self.solve(self._conditions.sample_error(), rough=True)
+        """What the error of the slope does to the solution: entrywise, the largest of samples."""
+        count = 1 if self.roughness > EPSILON else _SAMPLES
+        errors = map(self._conditions.sample_error, range(count))
+        samples = np.array([self.solve(error, rough=True) for error in errors])
+        return np.asarray(np.abs(samples).max(axis=0))
 
     def solve(self, rhs: Vector, *, transposed: bool = False, rough: bool = False) -> Vector:
         while True:

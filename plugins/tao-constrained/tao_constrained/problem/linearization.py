@@ -16,6 +16,7 @@ from taofw.plugin import (
     Datum,
     Linearization,
     Mask,
+    Minimization,
     Point,
     QuadraticProgram,
     Vector,
@@ -26,6 +27,10 @@ def linearize(problem: Constrained, point: Point, held: Mask, active: Mask) -> L
     """`held` and `active` are the solve's guess at the bounds and constraints that hold."""
     objective, constraints, learnt = problem.objective, problem.constraints, problem.learnt
     jacobian, y = problem.jacobian(point), problem.multipliers(point)
+    error: Vector | float = 0.0
+    if isinstance(objective, Minimization) and objective.approximates_gradient:
+        error = Minimization.linearize(objective, point).error  # That also refines the gradient.
+        problem.set_multipliers(point, y)
     differenced = objective.approximates_gradient or constraints.space.any(
         constraints.is_differenced
     )
@@ -53,7 +58,7 @@ def linearize(problem: Constrained, point: Point, held: Mask, active: Mask) -> L
         field=None if is_quadratic else functools.partial(problem.gradient_near, point),
         field_matrix=problem.known_hessian(point) if has_matrix else None,
         sparsity=objective.application.sparsity,
-        error=problem.gradient_error(point) + of_differences * pull,
+        error=error + of_differences * pull,
         precision=of_differences if differenced else precision,
         accuracy=precision if has_matrix else EPSILON,
         held=held,
