@@ -1,5 +1,7 @@
 """Sparse quadratic programs that are not grids of scalars, as applications."""
 
+import itertools
+
 import attrs
 import numpy as np
 import scipy.sparse
@@ -86,3 +88,34 @@ def network(size):
 def shifted(app, shift):
     identity = scipy.sparse.eye_array(app.linear_term.size)
     return attrs.evolve(app, matrix=scipy.sparse.csr_array(app.matrix + shift * identity))
+
+
+def beam(side):
+    """Tetrahedra of a clamped elastic bar above a floor, with the rigid motions."""
+    shape, axes = (6 * side, side, side), np.eye(3)
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    points = np.indices(shape).reshape(3, -1).T / (side - 1)
+    matrix = scipy.sparse.csr_array((points.size, points.size))
+    for path in itertools.permutations((side * side, side, 1)):  # Six tetrahedra fill a cube.
+        cells = numbers[:-1, :-1, :-1].reshape(-1, 1) + np.cumsum((0, *path))
+        slopes = np.linalg.inv(np.c_[np.ones(4), points[cells[0]]])[1:].T
+        element = np.einsum("ia,jb->iajb", slopes, slopes) + np.einsum(
+            "ib,ja->iajb", slopes, slopes
+        )
+        element = element.reshape(12, 12) + np.kron(slopes @ slopes.T, axes)
+        places = (3 * cells[:, :, None] + np.arange(3)).reshape(-1, 12)
+        where = np.repeat(places, 12, axis=1).ravel(), np.tile(places, 12).ravel()
+        entries = np.tile(element.ravel(), len(cells)) / (6 * (side - 1) ** 3)
+        matrix += scipy.sparse.csr_array((entries, where), shape=matrix.shape)
+    free = np.repeat(points[:, 0] > 0, 3)
+    matrix = matrix[free][:, free]
+    motions = [np.tile(axis, len(points)) for axis in axes]
+    motions += [np.cross(axis, points).ravel() for axis in axes]
+    down = motions[2][free]
+    bottom = np.repeat(points[:, 2] == 0, 3)[free] & (down == 1)
+    return Application(
+        matrix=(matrix + matrix.T) / 2,
+        linear_term=down / down.size,
+        lower=np.where(bottom, -0.5, -np.inf),
+        near_null_space=np.column_stack(motions)[free],
+    )

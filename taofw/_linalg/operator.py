@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Apply = Callable[[Vector], Vector]
 SubsetType = Literal["local", "redistribute", "mask"]
 
-_COARSENING = "taofw._linalg.multigrid.classical:coarsen"
+_COARSENING = "taofw._linalg.multigrid.building:coarsen"
 
 
 @attrs.frozen
@@ -49,6 +49,8 @@ class Operator(abc.ABC):
     """How many consecutive variables belong to one node of a system of PDEs, if that was said."""
     near_null_space: Vector | None = None
     """This rank's rows of the user's vectors, one a column, that the matrix nearly annihilates."""
+    dense: Vector | None = None
+    """The entries, to be read only, if they are one NumPy array."""
 
     def __init__(self, space: Space) -> None:
         self.space = space

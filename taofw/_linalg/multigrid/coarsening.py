@@ -1,4 +1,4 @@
-"""Ruge-Stüben coarsening by pyamg, one field of a system at a time.
+"""Ruge-Stüben coarsening by pyamg.
 
 pyamg's compiled routines are called directly: its Python wrappers copy the matrix several
 times, which triples the time. Direct interpolation is used because, unlike pyamg's classical
@@ -13,48 +13,15 @@ from pyamg import amg_core
 
 from taofw._linalg.kernels.compiled import kernel
 from taofw._linalg.multigrid.kernels import Indices, Rows, rows_of
-from taofw._linalg.operator import Operator
-
-NO_FIELD = -1
-"""The field of a variable that takes no part in coarsening."""
 
 _STRONG = 0.25  # The default strength threshold of pyamg's Ruge-Stüben solver.
 # Weights under this share of their row's largest add fill to the coarse matrix and little else.
 # From 0.5 on, the iterations grow.
 _NEGLIGIBLE = 0.4
-_SAMPLED_ROWS = 200  # Enough for a majority of interior rows, and free beside the coarsening.
 
 
-def find_fields(operator: Operator) -> Indices:
-    """Which of 2 or 3 fields, interleaved or stacked, each variable is of; else all are of one.
-
-    In elasticity and its like, shifting one displacement by a constant exerts no force on the
-    others, so a row's couplings to other fields sum to zero. Interpolating across fields would
-    lose those shifts, which are the errors that sweeps cannot remove.
-    """
-    space = operator.space
-    layouts = [
-        (count, stride)
-        for count in (2, 3)
-        if space.size and space.size % count == 0
-        for stride in (1, space.size // count)
-    ]
-    sample = np.random.default_rng(0).integers(space.size or 1, size=_SAMPLED_ROWS)
-    rows = sample[(space.offset <= sample) & (sample < space.offset + space.local_size)]
-    part = operator.local_rows()[rows - space.offset].tocoo()
-    for count, stride in layouts:
-        across = part.data * (rows[part.row] // stride % count != part.col // stride % count)
-        total, scale = (np.bincount(part.row, terms) for terms in (across, np.abs(across)))
-        if space.count(np.abs(total) < 1e-8 * scale) > _SAMPLED_ROWS / 2:
-            indices = np.arange(space.offset, space.offset + space.local_size)
-            return np.asarray(indices // stride % count, dtype=np.int8)
-    return np.zeros(space.local_size, dtype=np.int8)
-
-
-def ruge_stuben(matrix: Any, fields: Indices, pinned: Indices | None) -> tuple[Indices, Any]:
+def ruge_stuben(matrix: Any, pinned: Indices | None) -> tuple[Indices, Any]:
     """The variables to keep, among them the `pinned` ones, and the interpolation from them."""
-    if fields.any():
-        matrix = _within(matrix, fields)
     size = matrix.shape[0]
     whole = (matrix.indptr, matrix.indices, matrix.data)
     starts, columns, values = (np.empty_like(part) for part in whole)
@@ -102,12 +69,3 @@ def _zero_small_weights(interpolation: Rows, share: float) -> None:
         if dropped != 0.0:
             for k in range(starts[i], starts[i + 1]):
                 values[k] *= 1.0 + dropped / kept
-
-
-def _within(matrix: Any, fields: Indices) -> Any:
-    """A copy with only the entries that couple variables of one field."""
-    own = np.repeat(fields, np.diff(matrix.indptr))
-    part = matrix.copy()
-    part.data[(own != fields[matrix.indices]) | (own == NO_FIELD)] = 0.0
-    part.eliminate_zeros()
-    return part

@@ -6,16 +6,18 @@ is used: the sweeps must respect bounds, and the coarse matrices must follow the
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from taofw._linalg.multigrid.coarsening import NO_FIELD
+from taofw._linalg.multigrid.aggregation import Aggregates, damping
 from taofw._linalg.multigrid.galerkin import CANCELLED
 from taofw._linalg.multigrid.interface import Interface
 from taofw._linalg.multigrid.kernels import Indices
 from taofw._linalg.multigrid.level import Level, Transfer, weights
+from taofw._linalg.multigrid.nodes import NO_FIELD, Nodes
 from taofw._linalg.petsc.operator import PetscOperator, aij, csr
 from taofw._linalg.petsc.options import overlay
 from taofw._linalg.petsc.runtime import communicator, require_petsc
@@ -55,6 +57,32 @@ def add_gamg_levels(finest: Level, level: Level, fields: Indices) -> None:
         level, assemble = level.attach(transfer), transfer.coarse_matrix
 
 
+def aggregate_on_ranks(level: Level, nodes: Nodes) -> tuple[Level, Nodes] | None:
+    """Attach a level of smoothed aggregation, if that is smaller. No aggregate crosses ranks."""
+    space, interface = level.space, level.interface
+    assert interface is not None
+    is_finest = not isinstance(level, _WholeLevel)
+    assemble = _Assembler(level) if is_finest else partial(getattr, interface.operator, "mat")
+    mat = assemble() if nodes.modes is not None else _within_fields(assemble(), space, nodes.fields)
+    smoother = PetscOperator(space, mat)
+    aggregates = Aggregates.of(level.block, nodes)
+    coarse = space.resized(aggregates.tentative.shape[1])
+    if not 0 < coarse.size < space.size / 2:
+        return None
+    interpolation = _rectangular(space, coarse, _in_global_columns(aggregates.tentative, coarse))
+    weight = _reciprocals(smoother.diagonal()) * (nodes.fields != NO_FIELD)
+    for factor in damping(space, smoother.multiply, weight, nodes):
+        step = mat.matMult(interpolation)
+        _scale(step, -factor * weight, np.ones(coarse.local_size))
+        step.axpy(1.0, interpolation, require_petsc().Mat.Structure.DIFFERENT)
+        interpolation = step
+    return level.attach(_GamgTransfer(level, assemble, interpolation)), aggregates.coarse
+
+
+class _WholeLevel(Level):
+    """Its interface holds all variables, and so the whole matrix, which is rewritten in place."""
+
+
 class _GamgTransfer(Transfer):
     """`assemble` gives the fine level's present matrix, always with the same pattern."""
 
@@ -69,7 +97,7 @@ class _GamgTransfer(Transfer):
         self._totals = self._down.apply(self._averaging.multTranspose, np.ones(positive.shape[0]))
         self._on_face = assemble().duplicate(copy=True)
         self._product: Any = None
-        self.coarse = Level(self._space, *self._multiply(fine))
+        self.coarse = _WholeLevel(self._space, *self._multiply(fine))
 
     def coarse_matrix(self) -> Any:
         return self._product
@@ -176,7 +204,7 @@ def _scale(mat: Any, left: Vector, right: Vector) -> None:
 
 def _in_global_columns(block: Any, space: Space) -> Any:
     entries = (block.data, block.indices + np.int64(space.offset), block.indptr)
-    return scipy.sparse.csr_array(entries, shape=(space.local_size, space.size))
+    return scipy.sparse.csr_array(entries, shape=(block.shape[0], space.size))
 
 
 def _rectangular(rows: Space, columns: Space, entries: Any) -> Any:

@@ -17,6 +17,8 @@ class Hierarchy(Operator):
 
     coarser: "Hierarchy | None" = None
     """None on the coarsest level, and where coarsening does not pay."""
+    nests = True
+    """Whether coarse variables are values like the fine ones, so that `sample` has a meaning."""
 
     @abc.abstractmethod
     def interpolate(self, coarse: Vector) -> Vector:

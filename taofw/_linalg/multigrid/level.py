@@ -7,11 +7,15 @@ import abc
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
+from taofw._linalg.direct.balancing import whole
 from taofw._linalg.multigrid import kernels
+from taofw._linalg.multigrid.galerkin import CANCELLED
 from taofw._linalg.multigrid.hierarchy import Hierarchy
 from taofw._linalg.multigrid.interface import Interface
 from taofw._linalg.multigrid.kernels import Indices, rows_of
+from taofw._linalg.operator import Apply
 from taofw._linalg.space import Mask, Space, Vector
 
 
@@ -42,6 +46,8 @@ class Level(Hierarchy):
 
     repeats: tuple[float, ...] = ()
     """If not empty, a finer level's cycle visits this one several times, with these factors."""
+    exact = False
+    """Whether its cycle is a dense factorization, where there is one."""
 
     def __init__(
         self, space: Space, block: Any, weight: Vector, interface: Interface | None
@@ -53,6 +59,7 @@ class Level(Hierarchy):
         self._free = np.ones(space.local_size, dtype=bool)
         self._residual = space.empty()
         self._consistent = True
+        self._inverse: Apply | None = None
 
     def attach(self, transfer: Transfer) -> "Level":
         """Put a coarser level below this one, and return it."""
@@ -100,6 +107,25 @@ class Level(Hierarchy):
         return product
 
     def cycle(self, residual: Vector) -> Vector:
+        if self.exact:
+            self._inverse = self._inverse or self._factor()
+        return (self._inverse or self._sweep_and_correct)(residual)
+
+    def _factor(self) -> Apply:
+        rows, takes_part = self.block, self.face_weight != 0
+        if self.interface:  # On such a level it holds all variables.
+            rows = self.interface.operator.local_rows()
+        space, keep = self.space, whole(self.space, 1.0 * takes_part)
+        matrix = np.vstack(space.gather(rows.toarray())) * np.outer(keep, keep)
+        # The shift leaves a body that floats freely with a factorization.
+        np.fill_diagonal(matrix, np.where(keep, (1 + CANCELLED) * matrix.diagonal(), 1.0))
+        factor, failed = lapack.dpotrf(matrix)
+        if space.any(bool(failed)):
+            return self._sweep_and_correct
+        mine = slice(space.offset, space.offset + space.local_size)
+        return lambda v: lapack.dpotrs(factor, whole(space, v * takes_part))[0][mine]
+
+    def _sweep_and_correct(self, residual: Vector) -> Vector:
         rows, weight, interface = rows_of(self.block), self.face_weight, self.interface
         x, remaining = self.space.empty(), self._residual
         kernels.sweep_from_zero(rows, weight, residual, x, remaining)
@@ -126,7 +152,7 @@ class Level(Hierarchy):
         """Pass on a new face, and the `rewritten` rows of this matrix, to the coarser levels."""
         if not self._consistent:  # The last call was interrupted.
             rewritten = np.arange(self.space.local_size)
-        self._consistent = False
+        self._consistent, self._inverse = False, None
         free = np.ones_like(self._free) if free is None else free.copy()
         rows = np.concatenate([np.flatnonzero(free != self._free), rewritten])
         weight = self.weight[rows] * free[rows]

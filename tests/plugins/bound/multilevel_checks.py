@@ -26,7 +26,10 @@ def spread(app):
         for part in (app.linear_term, app.lower, app.upper)
     )
     matrix = aij(backend.space, app.matrix[mine])
-    return Application(matrix=matrix, linear_term=linear, lower=lower, upper=upper), backend
+    shares = Application(matrix=matrix, linear_term=linear, lower=lower, upper=upper)
+    if app.near_null_space is not None:
+        shares.near_null_space = [backend.export(v[mine].copy()) for v in app.near_null_space.T]
+    return shares, backend
 
 
 def check_levels(app):
@@ -68,6 +71,17 @@ def check_solution(app, most_cycles):
     assert "gradient projections" not in result.counts
 
 
+def check_aggregation():
+    app = problems.beam(5)
+    expected, cycles = Solver("gpcg", rtol=1e-8).solve(app).fun, []
+    for modes in (app.near_null_space, None):
+        shares = spread(attrs.evolve(app, near_null_space=modes))[0]
+        result = Solver("multilevel", rtol=1e-7).solve(shares)
+        assert result.success and abs(result.fun - expected) < 1e-10
+        cycles.append(result.counts["iterations with multigrid"])
+    assert 0 < cycles[0] <= 70 and cycles[1] > 0, cycles
+
+
 def check_verdicts():
     falling = Application(matrix=problems.floating(12), linear_term=np.ones(144), upper=1.0)
     saddle = attrs.evolve(problems.shifted(torsion(12), -0.2), linear_term=np.zeros(144))
@@ -84,4 +98,5 @@ if COMM.size == 2:
     check_solution(problems.elastic(14), 30)
     check_solution(problems.shuffled(torsion(40)), 35)
     check_verdicts()
+    check_aggregation()
 print("checked")
