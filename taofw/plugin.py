@@ -6,9 +6,11 @@ docs/plugins.md walks through it.
 from taofw._algorithms.curvature import negative_curvature
 from taofw._algorithms.forcing import forcing_term
 from taofw._algorithms.linesearch.blind_step import blind_step
+from taofw._algorithms.preconditioners.policy import LinearTask, Policy
 from taofw._algorithms.quasinewton.descent import QuasiNewton
 from taofw._algorithms.quasinewton.lbfgs import Lbfgs
 from taofw._algorithms.quasinewton.options import LbfgsOptions
+from taofw._algorithms.sweeps.iteration import Momentum, Sweeps
 from taofw._algorithms.trustregion.options import TrustOptions
 from taofw._algorithms.trustregion.reduction import actual_reduction
 from taofw._linalg.backend import Backend
@@ -73,12 +75,14 @@ __all__ = [
     "LineSearch",
     "LinearMap",
     "LinearSolverOptions",
+    "LinearTask",
     "Linearization",
     "Mask",
     "MatrixFree",
     "Method",
     "Metric",
     "Minimization",
+    "Momentum",
     "Monitor",
     "Needs",
     "Objective",
@@ -88,6 +92,7 @@ __all__ = [
     "Outcome",
     "Planted",
     "Point",
+    "Policy",
     "Preconditioner",
     "Problem",
     "ProblemClass",
@@ -104,6 +109,7 @@ __all__ = [
     "State",
     "Stop",
     "SubsetOptions",
+    "Sweeps",
     "Traits",
     "TrustOptions",
     "Vector",

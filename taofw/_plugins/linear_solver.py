@@ -83,6 +83,10 @@ class Preconditioner(Component, abc.ABC):
     def apply(self, residual: Vector) -> Vector:
         """The approximate inverse times `residual`. The caller does not write to the result."""
 
+    def steer(self, ksp: "KSP", rhs: Vector, goal: Goal) -> Solution:
+        """Run `ksp.iterate`. An override may watch it, change itself, and run it again."""
+        return ksp.iterate(rhs, goal)
+
 
 class KSP(Component, abc.ABC):
     """A linear solver. Methods call `prepare` and `solve`; a subclass implements `iterate`."""
@@ -90,6 +94,8 @@ class KSP(Component, abc.ABC):
     trust_region: ClassVar[bool] = False
     """Whether it honours `Goal.radius`."""
     operator: Operator
+    counted = True
+    """Whether the present solve's iterations are reported."""
 
     def __init__(self, setup: "Setup", preconditioner: Preconditioner) -> None:
         super().__init__(setup)
@@ -106,8 +112,9 @@ class KSP(Component, abc.ABC):
 
         A side calculation is not `counted` among the result's linear iterations.
         """
+        self.counted = counted
         with self.problem.counters.timing(LINEAR_TIME):
-            solution = self.iterate(rhs, goal)
+            solution = self.preconditioner.steer(self, rhs, goal)
         if counted:
             self.problem.counters.counts["linear iterations"] += solution.iterations
         return solution

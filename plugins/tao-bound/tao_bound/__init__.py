@@ -4,6 +4,7 @@ from taofw.plugin import QuasiNewton, Recommendation, Traits, hookimpl
 
 # Below this, building a hierarchy and loading its kernels costs more than it saves.
 MULTILEVEL_FROM = 10_000
+_SWEEPS_ABOVE = 300  # Up to here, a dense product costs little more than its call.
 
 
 @hookimpl
@@ -23,9 +24,10 @@ def taofw_recommend(traits: Traits) -> Recommendation | None:
     if traits.complementarity:
         return None
     if traits.quadratic and traits.sparse and traits.size >= MULTILEVEL_FROM:
-        return Recommendation("tao_multilevel", 80)
+        return Recommendation("tao_multilevel", 80, {"tao_multilevel_sweeps": True})
     if traits.quadratic:
-        return Recommendation("tao_gpcg", 80, {"tao_gpcg_pc_type": "auto"})
+        sweeps = {"tao_gpcg_dense_sweeps": 10} if traits.size > _SWEEPS_ABOVE else {}
+        return Recommendation("tao_gpcg", 80, {"tao_gpcg_pc_type": "auto", **sweeps})
     # Without bounds, tao-unconstrained goes first if it is installed.
     if traits.has_hessian:
         return Recommendation("tao_tron", 30)

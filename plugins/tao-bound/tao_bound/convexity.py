@@ -6,7 +6,6 @@ below the rounding of the matrix's entries. The tests that find a fault raise `S
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from taofw import Reason
 from taofw.plugin import (
     Component,
     Goal,
+    Mask,
     Point,
     QuadraticProblem,
     Setup,
@@ -93,12 +93,15 @@ class ConvexityCheck(Component):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._cg = setup.ksp("cg", setup.preconditioner("jacobi"))
+        self._cg = setup.ksp("cg", setup.preconditioner("auto"))
 
     def confirm(
-        self, curvature: Curvature, point: Point, faster: Callable[[], Any] = lambda: None
+        self,
+        curvature: Curvature,
+        point: Point,
+        faster: Callable[[Mask, Vector, Goal], Solution | None] | None = None,
     ) -> None:
-        """If the probe is needed, `faster` may give it a better `FaceSolver` than Jacobi's CG."""
+        """If the probe is needed, `faster` may do its linear solve with what the method has."""
         problem, movable = curvature.problem, curvature.movable
         curvature.check_diagonal(point.gradient)
         # Far out on a null vector, any gradient looks like rounding.
@@ -106,10 +109,13 @@ class ConvexityCheck(Component):
         curvature.check(point.x * movable, problem.linear, rough)
 
         def solve(rhs: Vector, goal: Goal) -> Solution:
-            solver = faster() or FaceSolver(problem.matrix, self._cg)
-            return solver.solve_on(movable, rhs, goal, counted=False)
+            found = faster and faster(curved, rhs, goal)
+            solver = FaceSolver(problem.matrix, self._cg)
+            return found or solver.solve_on(curved, rhs, goal, counted=False)
 
-        if negative_curvature(problem.matrix, movable, solve) is not None:
+        diagonal = problem.matrix.diagonal()
+        curved = movable if diagonal is None else movable & (diagonal > 0)  # The others are empty.
+        if negative_curvature(problem.matrix, curved, solve) is not None:
             raise _not_convex()
 
 

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from tao_bound.convexity import ConvexityCheck, Curvature
+from tao_bound.dense import minimize_on_block, sweep_coordinates
 from tao_bound.face_solver import FaceSolver
 from tao_bound.projected_search import ProjectedSearch, stalled
 from taofw.plugin import (
@@ -17,6 +18,7 @@ from taofw.plugin import (
     Mask,
     Method,
     Needs,
+    Point,
     Problem,
     Setup,
     Solves,
@@ -36,7 +38,7 @@ class GpcgOptions(LinearSolverOptions):
     prefix = "tao_gpcg"
 
     pc_type: str = option(
-        "jacobi", "Preconditioner: none, jacobi, icc, amg, auto (by the matrix), petsc, or another"
+        "jacobi", "Preconditioner: none, jacobi, icc, amg, auto (by observation), petsc, or another"
     )
     eta1: float = option(
         0.1, "Projections end when one gains at most this share of the best gain", within="(0, 1)"
@@ -48,6 +50,12 @@ class GpcgOptions(LinearSolverOptions):
         0.01, "A search needs this share of the linearly predicted decrease", within="(0, 0.5)"
     )
     max_pgits: int = option(50, "Most gradient projections in an iteration", within="[1, inf)")
+    dense_sweeps: int = option(
+        0,
+        "With a dense NumPy matrix, an iteration begins with up to this many sweeps of coordinate "
+        "steps, and then works on the block of its face",
+        within="[0, inf)",
+    )
     cg_rtol: float = option(
         1e-2, "The linear solver ends at this share of its first residual", within="(0, 1)"
     )
@@ -91,6 +99,8 @@ class Gpcg(Method[GpcgState]):
 
     def step(self, state: GpcgState) -> None:
         """Find a face, unless the last one still holds, and minimize on it."""
+        if self.options.dense_sweeps and self._step_on_dense(state):
+            return
         box, keeps_face = self.quadratic.box, state.stays or state.blocked
         decrease = 0.0 if keeps_face else self._project_gradient(state)
         on_face = self._minimize_on(box.inside(state.x), state)
@@ -103,6 +113,25 @@ class Gpcg(Method[GpcgState]):
 
     def confirm(self, state: GpcgState) -> None:
         self.convexity.confirm(self.curvature, state)
+
+    def _step_on_dense(self, state: GpcgState) -> bool:
+        """False if the matrix is not dense, or if the step is doubtful or gains nothing."""
+        quadratic, options = self.quadratic, self.options
+        if quadratic.matrix.dense is None:
+            return False
+        trial = Point(state.x.copy(), state.gradient.copy())
+        sweep_coordinates(quadratic, trial, options.dense_sweeps)
+        minimize_on_block(quadratic, trial, self.ksp, Goal(rtol=options.cg_rtol), options.mu)
+        self.faces = FaceSolver(quadratic.matrix, self.ksp, self.subset)  # The KSP has moved on.
+        quadratic.evaluate(trial)
+        move = trial.x - state.x
+        before, after = self.space.dots((move, state.gradient), (move, trial.gradient))
+        if not (trial.fun < np.inf and before + after < 0):
+            return False
+        self.curvature.check(move, state.gradient, after - before)
+        state.swap(trial)
+        state.step_length, state.stays, state.blocked = 1.0, 0, False
+        return True
 
     def _project_gradient(self, state: GpcgState) -> float:
         most, share = self.options.max_pgits, self.options.eta1

@@ -14,6 +14,7 @@ class Multigrid(Preconditioner):
 
     def prepare(self, operator: Operator) -> None:
         self._hierarchy = operator.hierarchy()
+        self.has_levels = self._hierarchy.coarser is not None
         diagonal = operator.diagonal()
         assert diagonal is not None
         # The cycle leaves out these rows. Scaling them keeps the preconditioner definite.

@@ -19,6 +19,7 @@ UNPIVOTED = {
     "options": {"SymmetricMode": True},
 }
 _ROWS_AT_ONCE = 1 << 14
+_ENTRIES_AT_ONCE = 1 << 16
 
 
 def row_sizes(rows: Any) -> Vector:
@@ -61,7 +62,8 @@ class _Assembled(Operator):
         if subset_type == "mask":
             return super()._restrict(free, subset_type)
         rows = np.flatnonzero(free)
-        part = type(self)(self.space.resized(rows.size), self.matrix[rows][:, rows])
+        entries = self.matrix[rows][:, rows] if self.is_sparse else self.matrix[np.ix_(rows, rows)]
+        part = type(self)(self.space.resized(rows.size), entries)
         return Restriction(part, free, self.space)
 
 
@@ -101,9 +103,13 @@ class SparseOperator(_Assembled):
 class DenseOperator(_Assembled):
     """A float64 two-dimensional array."""
 
+    def __init__(self, space: Space, matrix: Any) -> None:
+        super().__init__(space, matrix)
+        self.dense = matrix
+
     def absolute_row_sums(self) -> Vector:
-        sums: Vector = np.abs(self.matrix).sum(axis=1)
-        return sums
+        pieces = np.array_split(self.matrix, 1 + self.matrix.size // _ENTRIES_AT_ONCE)
+        return np.concatenate([np.abs(rows).sum(axis=1) for rows in pieces])
 
     def local_rows(self) -> Any:
         return scipy.sparse.csr_array(self.matrix)

@@ -149,7 +149,10 @@ class Checkpoints:
 
     def _require_same_parts(self, stored: dict[str, dict[str, list[int]]]) -> None:
         present = self._origin["shapes"]
-        for label in stored.keys() ^ present.keys():
+        parts = self._remembering().items()
+        # An earlier release did without an `optional` memory, which may therefore start afresh.
+        optional = {label for label, part in parts if getattr(part.memory, "optional", False)}
+        for label in (stored.keys() - present.keys()) | (present.keys() - stored.keys() - optional):
             raise self._foreign(f"a solver {'with' if label in stored else 'without'} {label}")
         for label, fields in stored.items():
             if any(present[label].get(name, shape) != shape for name, shape in fields.items()):
@@ -160,7 +163,8 @@ class Checkpoints:
             decode(tree["state"], arrays, state)
             decode(tree.get("precision"), arrays, self._problem.precision)
             for label, part in self._remembering().items():
-                part.memory = decode(tree["memory"][label], arrays, part.memory, in_place=True)
+                if (stored := tree["memory"].get(label)) is not None:
+                    part.memory = decode(stored, arrays, part.memory, in_place=True)
         except KeyError as error:
             raise self._foreign(f"another version of the method, with {error}") from None
         borrows = progress.borrows  # That is this release's method's to say, not the file's.

@@ -55,7 +55,7 @@ def test_the_gap_bounds_the_error_in_f(tolerance):
 
 
 def test_infeasibility_can_hold_the_solve_back():
-    app, loose = problems.bearing(30), {"tao_gatol": 1e-2}
+    app, loose = problems.bearing(30), {"tao_gatol": 1e-2, "tao_bqpip_pc_type": "jacobi"}
     early = taofw.Solver("bqpip", options=loose).solve(app)
     late = taofw.Solver("bqpip", options=loose | {"tao_catol": 1e-12}).solve(app)
     assert late.success and late.history.cnorm[-1] <= 1e-12 < early.history.cnorm[-1]

@@ -37,7 +37,7 @@ class BqpipOptions(LinearSolverOptions):
     prefix = "tao_bqpip"
 
     pc_type: str = option(
-        "auto", "Preconditioner: auto (by the matrix), none, jacobi, icc, amg, petsc, or another"
+        "auto", "Preconditioner: auto (by observation), none, jacobi, icc, amg, petsc, or another"
     )
     predcorr: bool = option(True, "Predict and correct; otherwise one solve an iteration")
     cg_rtol: float = option(

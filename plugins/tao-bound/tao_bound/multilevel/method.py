@@ -1,26 +1,32 @@
 """The iteration on the finest level, and when it consults the coarse ones."""
 
-import zlib
+import math
+from typing import ClassVar
 
 import attrs
-import numpy as np
 
+from tao_bound.face_solver import FaceSolver
 from tao_bound.gpcg import Gpcg, GpcgState
+from tao_bound.multilevel.hierarchies import Coarsened
 from tao_bound.multilevel.nested import NestedIteration
 from tao_bound.multilevel.newton import Cycle, TruncatedNewton
+from tao_bound.multilevel.smoothing import Smoothing
 from tao_bound.projected_search import stalled
 from taofw.plugin import (
     Goal,
     Hierarchy,
+    LinearTask,
     Mask,
     Method,
+    Momentum,
     Needs,
-    Operator,
     Options,
     Outcome,
     Point,
+    Policy,
     Problem,
     Setup,
+    Solution,
     Solves,
     Vector,
     option,
@@ -28,9 +34,11 @@ from taofw.plugin import (
 
 _FIRST_RETRY = 4  # After a good proposal, the face has settled by this step.
 _MARGIN = 0.3  # Below the tolerance, since the projection adds to the residual that CG leaves.
-# This many cycles for one face are slow; each costs about as much as 6 steps of Jacobi CG.
-_SLOW = 12
-_STEPS_PER_CYCLE = 6
+_SLOW = 12  # This many cycles for one face are slow.
+_UNKNOWN_DIGITS = 3.0  # To aim at where the tolerance is not known, or has proved not to be enough.
+_MOST_DIGITS = 10.0  # An updated gradient drifts from the true one beyond that.
+_WORTH_KEEPING = 1e-2  # Sweeps that have gained two digits have found most of the face.
+_FACES = 15  # What GPCG visits on a mesh if it solves exactly on each.
 
 
 @attrs.frozen
@@ -39,6 +47,9 @@ class MultilevelOptions(Options):
 
     prefix = "tao_multilevel"
 
+    sweeps: bool = option(
+        False, "On one process, begin with sweeps, and coarsen only if they prove slow"
+    )
     nested: bool = option(True, "Seek the free boundary on the coarse levels first")
     cg_rtol: float = option(
         0.03, "CG ends at this share of its first residual on a new face", within="(0, 1)"
@@ -50,21 +61,13 @@ class MultilevelOptions(Options):
 class MultilevelState(GpcgState):
     """The iterate, its face, and when to consult the coarse levels."""
 
+    retired_fields: ClassVar = ("cycles_pay",)
+
     steps: int = 0
     nest_at: int = 0
     """The first step that may begin with nested iteration."""
-    cycles_pay: bool | None = None
-    """Settled by a race against GPCG's linear solver, once the cycles have been slow."""
-
-
-@attrs.frozen(eq=False)
-class _Coarsened:
-    """A hierarchy, and enough of its origin to tell whether a later solve can use it."""
-
-    hierarchy: Hierarchy
-    fixed: Mask
-    checksums: tuple[int, int]
-    """Of the products of the matrix, and of the hierarchy, with a fixed vector."""
+    momentum: Momentum | None = None
+    """None once sweeps are ruled out; GPCG is the cheap iteration then."""
 
 
 class Multilevel(Method[MultilevelState]):
@@ -80,29 +83,53 @@ class Multilevel(Method[MultilevelState]):
         self.options = setup.read(MultilevelOptions)
         self.cg = setup.ksp("cg", setup.build(Cycle, label="preconditioner: truncated V-cycle"))
         self.gpcg = setup.build(Gpcg, label="fallback: tao_gpcg")
+        self.policy = setup.build(Policy, label="policy for the steps")
+        self._exact = setup.ksp("cg", setup.preconditioner("cholesky"))
+        # A user who has tuned GPCG's linear solver wants it used.
+        self._tuned = setup.linear_solver_names(self.gpcg.options) != ("cg", "jacobi")
+        self._may_sweep = self.options.sweeps and self.space.ranks == 1 and not self._tuned
         self._work = Point.empty(self.space)
-        self._coarsened: _Coarsened | None = None
+        self._coarsened: Coarsened | None = None
         self._checked = False
 
     def start(self, problem: Problem) -> MultilevelState:
-        state = self.gpcg.start(problem)
+        state, policy = self.gpcg.start(problem), self.policy
         self.quadratic, self.search = self.gpcg.quadratic, self.gpcg.search
-        self._checked = False
-        return MultilevelState.at(state, face=state.face)
+        self._checked, matrix = False, self.quadratic.matrix
+        self._smoothing: Smoothing | None = None
+        self._faces = {
+            policy.CHEAP: self.gpcg.faces,
+            policy.CHOLESKY: FaceSolver(matrix, self._exact, self.gpcg.subset),
+        }
+        momentum = Momentum() if self._may_sweep and matrix.is_sparse else None
+        if momentum is None and policy.MULTIGRID not in policy.rates:
+            policy.insist(policy.MULTIGRID)
+        return MultilevelState.at(state, face=state.face, momentum=momentum)
 
     def step(self, state: MultilevelState) -> None:
-        """One Newton iteration: from the coarse levels' proposal if that does better, or from x."""
-        newton = self._newton(state)
-        if newton is None:
-            return self.gpcg.step(state)
-        if not (self._propose(newton, state) and self._improve(newton, state)):
-            self._work.copy_from(state)
-            if not self._improve(newton, state):
-                raise stalled()
-        state.steps += 1
+        """A step of the way that the policy has chosen, or of GPCG if that cannot be taken."""
+        policy = self.policy
+        if policy.choice == policy.CHEAP and state.momentum and self._step_by_sweeps(state):
+            return None
+        if newton := self._newton(state):
+            return self._step_by_cycles(newton, state)
+        self.gpcg.faces = self._faces.get(policy.choice, self._faces[policy.CHEAP])
+        before = self.problem.counters.counts["linear iterations"]
+        self.gpcg.step(state)
+        if policy.choice == policy.CHOLESKY:
+            counts = self.problem.counters.counts
+            counts["iterations with Cholesky"] += counts["linear iterations"] - before
+        return None
 
     def confirm(self, state: MultilevelState) -> None:
-        self.gpcg.convexity.confirm(self.gpcg.curvature, state, lambda: self._newton(state))
+        def solve(face: Mask, rhs: Vector, goal: Goal) -> Solution | None:
+            if newton := self._newton(state):
+                return newton.solve_on(face, rhs, goal, counted=False)
+            if state.momentum and self._smoother().finds_convex(face, state.momentum, goal):
+                return Solution(self.space.zeros(), Outcome.CONVERGED, 0)
+            return None
+
+        self.gpcg.convexity.confirm(self.gpcg.curvature, state, solve)
 
     def hierarchy(self) -> Hierarchy | None:
         used = self._coarsened.hierarchy if self._coarsened and self._checked else None
@@ -116,12 +143,39 @@ class Multilevel(Method[MultilevelState]):
             level = level.coarser
         return f"levels of {', '.join(sizes)} variables" if len(sizes) > 1 else ""
 
+    def _step_by_sweeps(self, state: MultilevelState) -> bool:
+        work, smoother = self._work, self._smoother()
+        assert state.momentum is not None
+        if not smoother.advance(state, state.momentum, self._task(state), work):
+            state.momentum = None  # GPCG's searches can tell what is wrong with the matrix.
+            return False
+        self.policy.choose(self._task(state, work))
+        takes = self._is_lower(work, state)
+        if self.policy.choice != self.policy.CHEAP:
+            # The first sweeps leave a rough point, which misleads the coarse levels.
+            takes = takes and self.problem.gnorm(work) < _WORTH_KEEPING * self.gnorm(state)
+            self._smoothing = None
+        if not takes or self._smoothing is None:
+            state.momentum = state.momentum.at_rest()
+        if takes:
+            state.swap(work)
+            state.step_length = 1.0
+        return takes
+
+    def _step_by_cycles(self, newton: TruncatedNewton, state: MultilevelState) -> None:
+        """One Newton iteration: from the coarse levels' proposal if that does better, or from x."""
+        if not (self._propose(newton, state) and self._improve(newton, state)):
+            self._work.copy_from(state)
+            if not self._improve(newton, state):
+                raise stalled()
+        state.steps += 1
+
     def _propose(self, newton: TruncatedNewton, state: MultilevelState) -> bool:
         """Put the coarse levels' proposal in the work point: first, and if the face drags on."""
         if state.steps < state.nest_at or state.stays:
             return False
         state.nest_at = max(_FIRST_RETRY, 2 * state.steps)
-        if not (self.options.nested and self.quadratic.box.bounded):
+        if not (self.options.nested and newton.level.nests and self.quadratic.box.bounded):
             return False
         nested = NestedIteration(self.quadratic, newton.level, self.cg, self.gpcg.options.mu)
         move = nested.correction(state)
@@ -132,60 +186,69 @@ class Multilevel(Method[MultilevelState]):
 
     def _improve(self, newton: TruncatedNewton, state: MultilevelState) -> bool:
         """Iterate once from the work point, and take the result if it is lower than `state`."""
-        work = self._work
+        work, counts = self._work, self.problem.counters.counts
         face, residual = newton.relax(work)
         same = self.space.all(face == state.face)
-        rtol = max(self.options.cg_rtol, self._needed_reduction(residual))
+        size = self.problem.metric.dual_norm(residual)
+        rtol = max(self.options.cg_rtol, self._needed_reduction(size))
         goal = Goal(rtol=rtol, max_iterations=self.options.cg_max_its)
         solution = newton.solve_on(face, residual, goal)
-        if state.cycles_pay is None and solution.iterations >= _SLOW:
-            state.cycles_pay = not self._gpcg_is_faster(face, residual, goal, solution.iterations)
+        counts["iterations with multigrid"] += solution.iterations
+        if solution.iterations >= _SLOW:
+            self._reconsider(state, face, residual, goal, solution.iterations)
         newton.follow(work, solution)
-        move = work.x - state.x
-        if not sum(self.space.dots((move, state.gradient), (move, work.gradient))) < 0:
+        if not self._is_lower(work, state):
             return False
         state.swap(work)
         state.face, state.stays = face, state.stays + 1 if same else 0
         state.step_length = self.search.step_length
-        self.problem.counters.counts["faces"] += not same
+        counts["faces"] += not same
         return True
 
-    def _needed_reduction(self, residual: Vector) -> float:
-        """What would end the solve, with a margin; zero once that has proved not to be enough."""
-        size, enough = self.problem.metric.dual_norm(residual), self.sufficient_gnorm
-        return _MARGIN * enough / size if size > enough else 0.0
+    def _is_lower(self, point: Point, state: MultilevelState) -> bool:
+        move = point.x - state.x
+        return sum(self.space.dots((move, state.gradient), (move, point.gradient))) < 0
 
-    def _gpcg_is_faster(self, face: Mask, residual: Vector, goal: Goal, cycles: int) -> bool:
-        """Whether GPCG's linear solver meets `goal` with the work of this many cycles."""
-        goal = attrs.evolve(goal, max_iterations=_STEPS_PER_CYCLE * cycles)
-        solution = self.gpcg.faces.solve_on(face, residual, goal, counted=False)
-        return solution.outcome is Outcome.CONVERGED
+    def _needed_reduction(self, size: float) -> float:
+        """What would end the solve, with a margin; zero once that has proved not to be enough."""
+        return _MARGIN * self.sufficient_gnorm / size if size > self.sufficient_gnorm else 0.0
+
+    def _task(self, state: MultilevelState, at: Point | None = None) -> LinearTask:
+        reduction = self._needed_reduction(self.problem.gnorm(at or state))
+        digits = min(-math.log10(reduction), _MOST_DIGITS) if reduction else _UNKNOWN_DIGITS
+        faces = _FACES if self.quadratic.box.bounded else 1
+        paid = self.policy.MULTIGRID if state.steps else ""
+        return LinearTask(self.quadratic.matrix, digits, faces, paid)
+
+    def _reconsider(
+        self, state: MultilevelState, face: Mask, residual: Vector, goal: Goal, cycles: int
+    ) -> None:
+        """Tell the policy of slow cycles. GPCG's rate is not known, so it has to run a race."""
+        policy, work = self.policy, self.policy.CYCLE_WORK * cycles
+        rate, first = work / -math.log10(goal.rtol), policy.MULTIGRID not in policy.rates
+        if first and not state.momentum:
+            goal = attrs.evolve(goal, max_iterations=int(work))
+            race = self._faces[policy.CHEAP].solve_on(face, residual, goal, counted=False)
+            policy.observe(policy.CHEAP, 0.0 if race.outcome is Outcome.CONVERGED else math.inf)
+        policy.observe(policy.MULTIGRID, rate)
+        policy.choose(attrs.evolve(self._task(state), paid=policy.MULTIGRID))
+
+    def _smoother(self) -> Smoothing:
+        self._smoothing = self._smoothing or Smoothing(self.gpcg.curvature, self.policy)
+        return self._smoothing
 
     def _newton(self, state: MultilevelState) -> TruncatedNewton | None:
         """The iteration on the finest level; None where coarsening does not pay."""
-        matrix = self.quadratic.matrix
-        if not matrix.is_sparse or state.cycles_pay is False:
+        matrix, policy = self.quadratic.matrix, self.policy
+        if policy.choice != policy.MULTIGRID or not matrix.is_sparse:
             return None
         if not self._checked or self._coarsened is None:
-            self._coarsened, self._checked = self._coarsen(matrix), True
-        hierarchy = self._coarsened.hierarchy
-        return TruncatedNewton(hierarchy, self.search, self.cg) if hierarchy.coarser else None
-
-    def _coarsen(self, matrix: Operator) -> _Coarsened:
-        """The last solve's hierarchy if a new one would be the same, or else a new one."""
-        earlier, self._coarsened = self._coarsened, None
-        fixed, noise = ~self.gpcg.curvature.movable, self.space.noise()
-
-        def checksum(operator: Operator) -> int:
-            return zlib.crc32(operator.multiply(noise).data)
-
-        source = checksum(matrix)
-        if earlier is not None:
-            # Arrays that the old hierarchy shares with the user may have been overwritten.
-            same = earlier.checksums == (source, checksum(earlier.hierarchy))
-            if self.space.all(same and np.array_equal(earlier.fixed, fixed)):
-                return earlier
-        del earlier
-        with self.problem.counters.timing("coarsening"):
-            hierarchy = matrix.hierarchy(fixed)
-        return _Coarsened(hierarchy, fixed, (source, checksum(hierarchy)))
+            fixed = ~self.gpcg.curvature.movable
+            if not (self._coarsened and self._coarsened.serves(matrix, fixed)):
+                self._coarsened = None  # The old must not take up memory beside the new.
+                self._coarsened = Coarsened.of(self.quadratic, fixed)
+            self._checked = True
+        if (hierarchy := self._coarsened.hierarchy).coarser:
+            return TruncatedNewton(hierarchy, self.search, self.cg)
+        policy.record_failure(policy.MULTIGRID)
+        return None

@@ -15,7 +15,7 @@ class TronOptions(LinearSolverOptions):
         "auto", "Linear solver: auto (gltr on a small problem, else stcg), petsc, or another"
     )
     pc_type: str = option(
-        "auto", "Preconditioner: auto (by the matrix), none, jacobi, icc, amg, petsc, or another"
+        "auto", "Preconditioner: auto (by observation), none, jacobi, icc, amg, petsc, or another"
     )
     multilevel: bool | None = option(
         None,

@@ -64,6 +64,11 @@ class Lagging(Preconditioner):
     def apply(self, residual: Vector) -> Vector:
         return (self.inner if self._built else self.cheap or self.inner).apply(residual)
 
+    def steer(self, ksp: KSP, rhs: Vector, goal: Goal) -> Solution:
+        """An old matrix says nothing of how well its preconditioner could do."""
+        is_fresh = self._built and not self._newer
+        return self.inner.steer(ksp, rhs, goal) if is_fresh else ksp.iterate(rhs, goal)
+
     def solve(self, ksp: KSP, rhs: Vector, goal: Goal) -> Solution:
         """Solve with what is at hand, and if that is slow, again with a new preconditioner."""
         if self._newer:

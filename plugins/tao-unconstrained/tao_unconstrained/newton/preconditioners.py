@@ -11,7 +11,7 @@ from taofw.plugin import EPSILON, Lbfgs, Operator, Options, Preconditioner, Setu
 
 PRECONDITIONERS = (
     "Preconditioner: none, ahess, bfgs, petsc, icc, amg, or another; auto is bfgs until a sparse "
-    "system proves hard, and then goes by the matrix"
+    "system proves hard, and then chooses by observation"
 )
 
 

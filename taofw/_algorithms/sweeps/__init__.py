@@ -1,0 +1,1 @@
+"""Projected Gauss-Seidel sweeps with the acceleration of conjugate gradients."""
