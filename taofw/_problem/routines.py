@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from taofw._errors import InputError, InputTypeError
 from taofw._linalg.backend import Backend, real_array
 from taofw._linalg.operator import Operator
@@ -43,6 +45,18 @@ class Routines:
             return self._user_context.run(routine, lent, *others)
         finally:
             self._counters.transfer(USER_TIME, time.perf_counter() - began)
+
+    def underflows(self, evaluate: Callable[[], object]) -> bool:
+        """Whether NumPy signals an underflow in the routines that `evaluate` calls."""
+        signals: list[object] = []
+        context, self._user_context = self._user_context, self._user_context.copy()
+        self._user_context.run(np.seterr, under="call")
+        self._user_context.run(np.seterrcall, lambda kind, flag: signals.append(kind))
+        try:
+            evaluate()
+        finally:
+            self._user_context = context
+        return self._space.any(bool(signals))
 
     def number(self, routine: Routine, x: Vector) -> float:
         """The value of `routine(x)`."""

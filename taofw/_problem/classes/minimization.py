@@ -223,7 +223,7 @@ class Minimization(CallbackProblem):
     def refine(self, point: Point, sizes: Vector) -> tuple[float, bool]:
         differences = self.gradient_differences
         noise = differences.measure_noise(point, sizes)
-        return noise, self.approximates_gradient and differences.refine(point)
+        return noise, self.approximates_gradient and differences.refine(point, sizes)
 
     def gradient_error(self, point: Point) -> Vector | float:
         differences = self.gradient_differences

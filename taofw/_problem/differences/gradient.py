@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from taofw._linalg.space import Mask, Vector
+from taofw._linalg.space import EPSILON, Mask, Vector
 from taofw._problem.differences.noise import measure_noise
 from taofw._problem.differences.stencil import box_around, stencil
 from taofw._problem.point import Point
@@ -61,17 +61,19 @@ class GradientDifferences:
         secants = self._sample(point, steps)
         if not precision.fitted:
             precision.fitted, self._noise = True, 0.0
-            if self._space.any(self._factors(point, steps, secants) != 1):
+            if self._space.any(self._factors(point, steps, secants, 0.0) != 1):
                 self.measure_noise(point, precision.lengths(point.x))
-                secants = self._fit(point, steps, secants)
+                secants = self._fit(point, steps, secants, 0.0)
         point.gradient[:] = secants.slope
 
-    def refine(self, point: Point) -> bool:
+    def refine(self, point: Point, sizes: Vector) -> bool:
         """Fit all steps to the measured noise, and fill the gradient anew. Whether one changed."""
         precision, before = self._problem.precision, self.steps(point.x)
         precision.fitted = precision.refined = True
         steps = self.steps(point.x)
-        point.gradient[:] = self._fit(point, steps, self._sample(point, steps)).slope
+        # Where f is nearly zero so is its noise, but that is no longer so a step further on.
+        least = math.sqrt(EPSILON) * sizes
+        point.gradient[:] = self._fit(point, steps, self._sample(point, steps), least).slope
         return self._space.any(self.steps(point.x) != before)
 
     def measure_noise(self, point: Point, sizes: Vector) -> float:
@@ -99,11 +101,13 @@ class GradientDifferences:
     def _error_of(self, fun: float) -> float:
         return max(self._problem.precision.error(fun), self._noise)
 
-    def _fit(self, point: Point, steps: Vector, secants: _Secants) -> _Secants:
+    def _fit(
+        self, point: Point, steps: Vector, secants: _Secants, least: Vector | float
+    ) -> _Secants:
         precision, x, first = self._problem.precision, point.x, secants
         chosen, shortened = steps, np.zeros_like(steps, dtype=bool)
         for _ in range(_MOST_ROUNDS):
-            factors = self._factors(point, chosen, secants)
+            factors = self._factors(point, chosen, secants, least)
             factors[shortened & (factors > 1)] = 1.0
             if not self._space.any(moved := factors != 1):
                 break
@@ -116,8 +120,10 @@ class GradientDifferences:
         return _merged(failed, first, secants)
 
     @np.errstate(all="ignore")
-    def _factors(self, point: Point, steps: Vector, secants: _Secants) -> Vector:
-        """By which each step should change."""
+    def _factors(
+        self, point: Point, steps: Vector, secants: _Secants, least: Vector | float
+    ) -> Vector:
+        """By which each step should change, without falling below `least`."""
         precision, size = self._problem.precision, np.abs(point.x)
         _, taken, change, bend = secants
         margin = np.clip(3 * np.maximum(size, 1.0) / steps, _LEAST_MARGIN, _MOST_MARGIN)
@@ -131,7 +137,9 @@ class GradientDifferences:
             too_short = change < target / _SLACK
         too_long &= (size > 0) | (bend < math.inf)  # At the edge of f's domain, one side will do.
         too_short &= taken > steps / 2  # Or else a bound is in the way.
-        least = np.minimum(shortest_step(point.x, precision.epsilon) / steps, 1.0)
+        least = np.minimum(
+            np.maximum(shortest_step(point.x, precision.epsilon), least) / steps, 1.0
+        )
         factors = np.nan_to_num(np.sqrt(target / bend), nan=_GROW)
         shorter = np.maximum(np.maximum(factors, _SHRINK), least)
         longer = np.minimum(np.minimum(factors, _GROW), np.maximum(reach / 2 / steps, 1.0))

@@ -14,8 +14,8 @@ from taofw._linalg.space import Mask, Vector
 from taofw._problem.box import Box
 from taofw._problem.precision import shortest_step
 
-# Uneven, so that no oscillation looks smooth by aliasing.
-_PLACES = np.array([0.07, 0.19, 0.26, 0.37, 0.43, 0.56, 0.62, 0.74, 0.83, 0.89, 1.0])
+# Uneven, so that no oscillation looks smooth by aliasing. In hundredths of the line.
+_PLACES = np.array([7.0, 19, 26, 37, 43, 56, 62, 74, 83, 89, 100])
 _FIRST_LENGTH = 1e-4  # About ε^(1/4), where the smooth part of a fourth difference is rounding.
 _LONGEST = 0.03  # Here that part is still below the rounding of float32.
 _FACTOR = 30.0  # Between lines: the smooth part changes a millionfold.
@@ -70,7 +70,10 @@ def measure_noise(
     def line(length: float) -> _Line:
         reach = np.minimum(np.maximum(length * sizes, shortest), longest)
         move = side * reach * (1 + np.abs(draw)) / 2
-        table = np.array([np.atleast_1d(values(box.project(x + t * move))) for t in _PLACES])
+        # Points on the grid of floating-point numbers lie exactly on the line.
+        spacing = np.spacing(np.abs(x) + np.abs(move))
+        hundredth = np.trunc(move / 100 / spacing) * spacing
+        table = np.array([np.atleast_1d(values(box.project(x + t * hundredth))) for t in _PLACES])
         noise = np.median(np.abs(_WEIGHTS @ (table - table[0])), axis=0)
         varies = np.count_nonzero(np.diff(table, axis=0), axis=0) > _PLACES.size / 2
         # Rounding x changes a value as a move of ε |x| would.

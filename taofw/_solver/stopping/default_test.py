@@ -18,6 +18,7 @@ from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
 from taofw._solver.stopping import objections
 from taofw._solver.stopping.dense_model import DenseModel
+from taofw._solver.stopping.last_steps import NEARLY, WITHIN_REACH, Model, exhausted, finish
 from taofw._solver.stopping.neighbourhood import ACCURACY, Neighbourhood
 from taofw._solver.stopping.probed_model import ProbedModel
 from taofw._solver.stopping.progress import Progress
@@ -26,11 +27,7 @@ from taofw._solver.stopping.units import better_units, looks_extreme
 REDUCTION = 1e-8  # Half the digits of the gradient, which is when a first look is worth its cost.
 # A whole matrix costs n gradients; a solve seldom takes fewer than that of these many variables.
 _DENSE, _DENSE_BY_DIFFERENCES = 100, 30
-_NEARLY = 1e-3  # From this near, relative to x, the test's own Newton step finishes the solve.
-_WITHIN_REACH = 0.1  # And from this near, if the method can do no more.
-_MOST_STEPS, _HALVINGS = 8, 4  # Of those; Newton's method needs fewer if it converges at all.
-_CONTRACTION = 0.1  # A step that gains a digit shows that the old matrix still serves.
-_WORTH_A_STEP = 1e-3  # Of |f|: a sum of squares is reported to three digits, however small.
+_FAST = 1e-2  # Two digits an iteration; what remains may lie along a slight curvature.
 _MOST_RESTARTS = 40  # Each must lower f or change the scales; this ends a crawl.
 _RUNAWAY = 100.0  # Far enough out along a null direction, any gradient passes for rounding.
 _ENDLESS = 1e30  # More growth than the units of promise 1 could explain.
@@ -39,7 +36,6 @@ _WORK_SHARE, _LEAST_BUDGET = 20, 2  # A large problem's check gets a twentieth o
 _SADDLE_BUDGET = 20  # Iterations in which CG finds curvature that is not slight.
 
 ENDLESS = "f keeps falling as x grows without limit"
-Model = DenseModel | ProbedModel
 
 
 @attrs.frozen(eq=False)
@@ -73,6 +69,12 @@ class DefaultTest:
         error = precision.epsilon ** (2 / 3) if differenced else precision.gradient_epsilon
         return max(REDUCTION, 10 * error)
 
+    def can_wait(self) -> bool:
+        """Whether gnorm falls so fast that another iteration tells more than a few probes would."""
+        history = self._progress.history
+        guesses = self._problem.space.size > _DENSE and not self._has_hessian
+        return guesses and len(history) > 1 and 0 < history[-1][2] < _FAST * history[-2][2]
+
     def units_at_start(self, state: State) -> Restart | None:
         """If the start hints at odd units, see whether the derivatives bear that out."""
         problem = self._problem
@@ -89,17 +91,18 @@ class DefaultTest:
         watch.doubt, self._refitted = "", False
         if (model := self._look_at(state, stalled)) is None:
             return None
-        if model.excess <= _NEARLY / ACCURACY and self._method_corrects(state):
+        if model.excess <= NEARLY / ACCURACY and self._method_corrects(state):
             model = self._look_at(state, stalled)
             if model is None:
                 return None
         first = model.near.point
-        model = self._finish(model, stalled)
+        reach = (WITHIN_REACH if stalled else NEARLY) * (self._progress.nit > 0)
+        model = finish(model, reach, lambda near: self._model(near, stalled))
         near = model.near
         if model.excess <= 1:
             objection = self._objection(model)
             if objection is None:
-                point = _exhausted(model) if isinstance(model, DenseModel) else near.point
+                point = exhausted(model) if isinstance(model, DenseModel) else near.point
                 is_iterate = point is first and not near.differenced
                 return Solved(_message(model), None if is_iterate else point)
             if isinstance(objection, Point):
@@ -112,7 +115,7 @@ class DefaultTest:
             raise Stop(Reason.DIVERGED_STALLED, "x grows without limit: there may be no solution")
         elif near.point is not first and not self._progress.nit:
             return None  # The method could not take one step, which a leap to zero would hide.
-        watch.look_later(model.excess)
+        watch.look_later(model.excess if model.excess > 1 else math.inf)
         return self._fresh_start(model, stalled, moved=self._has_gained(near, first))
 
     def review(self, state: State, *, stalled: bool) -> Restart | None:
@@ -181,57 +184,6 @@ class DefaultTest:
         self._method.confirm(state)
         return state.fun != fun or self._problem.space.any(state.x != before)
 
-    def _finish(self, model: Model, stalled: bool) -> Model:
-        """Take the test's own steps, for as long as they are short and lead to better points."""
-        reach = (_WITHIN_REACH if stalled else _NEARLY) * (self._progress.nit > 0)
-        for _ in range(_MOST_STEPS):
-            if model.excess <= 1:
-                break
-            near, point = model.near, self._zeroed(model)
-            if point is None and isinstance(model, DenseModel) and model.reach <= reach:
-                point, excess, short = (
-                    self._newton(model, stalled),
-                    model.excess,
-                    model.reach <= _NEARLY,
-                )
-                if point is not None and short:
-                    near.move_to(point)
-                    model.solve()
-                    if model.excess <= max(_CONTRACTION * excess, 1.0):
-                        continue
-            if point is None:
-                break
-            near.move_to(point)
-            near.matrix = near.matrix and near.functions.hessian(point)
-            model = self._model(near, stalled)
-        return model
-
-    def _zeroed(self, model: Model) -> Point | None:
-        if (move := model.to_zero()) is None:
-            return None
-        near = model.near
-        point = near.along(move, 1.0)
-        if near.has_objective:
-            return point if point.fun <= near.point.fun + near.value_error() else None
-        smaller = np.abs(point.gradient) <= np.abs(near.slope) + near.gradient_error()
-        holds = smaller | near.box.binding(point.x, point.gradient)
-        return point if point.fun < math.inf and near.space.all(holds) else None
-
-    def _newton(self, model: DenseModel, stalled: bool) -> Point | None:
-        """A point along the step that is lower; or, where f cannot tell, nearer by the model."""
-        near = model.near
-        fun, error, step = near.point.fun, near.value_error(), model.newton()
-        for halving in range(_HALVINGS if stalled else 1):
-            point = near.along(step, 0.5**halving)
-            if near.has_objective and point.fun < fun - error:
-                return point
-            no_higher = (
-                point.fun <= fun + 10 * error if near.has_objective else point.fun < math.inf
-            )
-            if no_higher and model.contraction(point) < 1 - 0.5 ** (halving + 1):
-                return point
-        return None
-
     def _objection(self, model: Model) -> Point | str | None:
         near, watch = model.near, self._watch
         if isinstance(model, DenseModel):
@@ -248,6 +200,8 @@ class DefaultTest:
         if near.functions.traits.quadratic:
             return None
         found = objections.plateau(near, way_back)
+        if found is None and model.is_flat:
+            return objections.wholly_flat(near)
         if found is not None or isinstance(model, ProbedModel):
             return found
         weak = model.weak_directions() if near.differenced else []
@@ -280,7 +234,7 @@ class DefaultTest:
         """Whether the test's own steps, from `first`, have brought more than rounding."""
         if near.point is first:
             return False
-        lower = near.point.fun < first.fun - near.value_error()
+        lower = near.point.fun < self._progress.best.fun - near.value_error()
         return lower or self._problem.gnorm(near.point) < self._problem.gnorm(first) / 2
 
     def _fresh_start(self, model: Model, stalled: bool, *, moved: bool) -> Restart | None:
@@ -315,20 +269,6 @@ class DefaultTest:
         return near.space.max(
             near.magnitude / np.where(first > 0, first, np.maximum(1 / unit, 1.0))
         )
-
-
-def _exhausted(model: DenseModel) -> Point:
-    """The answer, or a point next to it if f is nearly zero and most of it can still be removed."""
-    near, point = model.near, model.near.point
-    for _ in range(_HALVINGS * near.has_objective):
-        step, share = model.last_digits(point), _WORTH_A_STEP * abs(point.fun)
-        if not -near.space.dot(step, near.problem.slope(point)) > share > 0:
-            break
-        lower = near.at(near.box.project(point.x + step))
-        if not lower.fun < point.fun - share:
-            break
-        point = lower
-    return point
 
 
 def _message(model: Model) -> str:

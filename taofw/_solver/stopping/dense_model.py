@@ -74,6 +74,11 @@ class DenseModel:
         self.flat = (self.values <= self.error) | undetermined
         self.accuracy = max(ACCURACY, _ratio(spread[:, unknown & ~self.flat], span))
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether there are free variables, and none has any effect."""
+        return bool(self.flat.size and not self.matrix.any())
+
     def newton(self) -> Vector:
         return self._local(self.step)
 
@@ -147,9 +152,12 @@ class DenseModel:
         telling = (mattering > _INFORMATIVE * span) & (mattering < math.inf)
         units = np.where(telling, mattering, span)
         diagonal = np.diagonal(matrix)
-        if near.symmetric and not at_start and (known := (diagonal > 0) & (units > 0)).any():
-            energy = np.median(np.sqrt(diagonal[known]) * units[known])
-            units = np.minimum(energy / np.sqrt(diagonal), _INFORMATIVE * units)
+        if near.symmetric and (known := (diagonal > 0) & (units > 0)).any():
+            roots, sizes = np.sqrt(diagonal[known]), units[known]
+            if not at_start:
+                units = np.minimum(np.median(roots * sizes) / diagonal**0.5, _INFORMATIVE * units)
+            elif np.log(roots * sizes).var() > np.log(roots).var():
+                units[known] = sizes.max()  # The curvature is more even in the present units.
         return self._local(units)
 
     def _mattering(self, terms: Vector) -> Vector:

@@ -17,6 +17,7 @@ from taofw._solver.stopping.neighbourhood import Neighbourhood
 _SHORTENINGS = 15  # By 4 each: down to 1e-9 of x, where rounding hides any curvature.
 _BISECTIONS = 30  # They find an edge that a step has overshot a billionfold.
 _VALLEY_STEPS = np.geomspace(1e-6, 0.1, 11)  # From where the accuracy is at stake; 3 times apart.
+_SURROUNDINGS = np.geomspace(1e-3, 1e4, 24)  # Times x; twice as far each time.
 _BEYOND_ERROR = 2.0  # Of several dozen values, one may be low by a little more than the error.
 _POWER_RISE = 1e-3  # Halfway from the edge, a power up to the tenth has risen by this share.
 _RESOLVED = 100.0  # A change this many times the error is no accident.
@@ -82,7 +83,22 @@ def plateau(near: Neighbourhood, way_back: Vector | None) -> Point | str | None:
     return None if rise((risen + share) / 2) >= _POWER_RISE * whole else PLATEAU
 
 
-def inconsistency(model: DenseModel) -> str | None:
+def wholly_flat(near: Neighbourhood) -> Point | str | None:
+    """Where nothing changes in any direction, look further and further around."""
+    space, error = near.space, _RESOLVED * near.value_error()
+    sizes = np.where(near.magnitude > 0, near.magnitude, 1.0)
+    for direction in (sizes, sizes * space.noise(9)) if near.has_objective else ():
+        for sign in (1, -1):
+            for step in _SURROUNDINGS:
+                point = near.along(direction, sign * step, gradient=False)
+                if point.fun < near.point.fun - error:
+                    return point
+                if point.fun > near.point.fun + error:
+                    break
+    return PLATEAU if near.problem.routines.underflows(lambda: near.at(near.x)) else None
+
+
+def inconsistency(model: DenseModel) -> Point | str | None:
     """Whether the gradient and f behave, a little further out, as the model says."""
     near, space = model.near, model.near.space
     move, sizes = model.longer_probe()
@@ -100,7 +116,14 @@ def inconsistency(model: DenseModel) -> str | None:
             break
     else:
         return KINK
-    if near.differenced or not near.has_objective:
+    if not near.has_objective:
+        return None
+    # Curvature that grows with the distance is none at x, which may then be an inflection.
+    if space.any(steepens := telling & (_FADED * np.abs(change) > expected)):
+        span = np.maximum(np.maximum(near.magnitude, near.travel), np.abs(step))
+        if lower := below_saddle(near, span * steepens):
+            return lower
+    if near.differenced:
         return None
     slope, bend = space.dots((step, near.slope), (step, change))
     mismatch = abs(probe.fun - near.point.fun - slope - bend / 2)

@@ -2,7 +2,7 @@
 
 Each entry of the gradient is compared with what a small relative change of x would make of it.
 That overlooks directions of slight curvature, so the step is also estimated along x itself, where
-the error of a far start lies, and by some iterations of conjugate gradients.
+the error of a far start lies, along the gradient, and by some iterations of conjugate gradients.
 """
 
 import math
@@ -19,6 +19,7 @@ from taofw._solver.stopping.saddle import SaddleProbe
 _BACKWARD = 1e-9  # Of each entry, after the gradient has fallen by half its digits.
 _BACKWARD_AT_REST, _BACKWARD_AT_STALL = 1e-13, 1e-10  # Otherwise: 500 ε, and what searches reach.
 _FORWARD = 10 * ACCURACY  # Of a norm, which hides single entries anyway.
+_LENIENCE = 100.0  # Once a method can do no more, the estimate is mostly rounding over curvature.
 _PROBE = 1e-4  # Far longer than the accuracy, so that a kink does not pass for curvature.
 _MOST_PROBES = 4  # An entry's terms may cancel by chance in one direction, but not in all.
 _SMALL_ENTRY = 0.1  # Entries below this share of the largest are only as accurate as it is.
@@ -46,7 +47,14 @@ class ProbedModel:
         if near.symmetric and not self._at_noise and (self.excess <= 1 or reduced):
             self.excess = max(self.excess, self._error_along_x() / self.accuracy)
             if self.excess <= 1:
-                self.excess = self._error_by_cg() / self.accuracy / (100 if stalled else 1)
+                error = max(self._error_by_cg(), self._error_downhill())
+                self.excess = error / self.accuracy / (_LENIENCE if stalled else 1)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether there are free variables, and none has any effect."""
+        space = self.near.space
+        return space.any(self._free) and space.all(self._without_effect | ~self._free)
 
     def to_zero(self) -> Vector | None:
         """If x is mostly error, the solution may well be zero."""
@@ -123,6 +131,17 @@ class ProbedModel:
         error = abs(force) / curvature if curvature > 0 else 0.0
         self._is_shrinking = error > _SMALL_ENTRY and not space.any(near.magnitude > near.travel)
         return error * _largest(near, direction, self._size)
+
+    def _error_downhill(self) -> float:
+        """Once all else is solved, the gradient points along the slightest curvature."""
+        near = self.near
+        if near.matrix is not None:  # A method that has the matrix has seen that direction.
+            return 0.0
+        direction = near.slope * self._inside()
+        force, curvature = near.space.dots(
+            (direction, near.slope), (direction, self._multiply(direction))
+        )
+        return force / abs(curvature) * _largest(near, direction, self._size) if curvature else 0.0
 
     def _error_by_cg(self) -> float:
         near, scale = self.near, self._size

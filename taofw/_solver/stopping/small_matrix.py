@@ -132,13 +132,23 @@ class SmallMatrix:
             longer = np.abs(self.steps) * np.minimum(3 * needed / best, _GROW)
             longer = self._inside(np.minimum(longer, limit))
             grows = (best < needed) & (np.abs(longer) > 2 * np.abs(self.steps))
+            # Where the gradient is zero and stays so, any change further out is another place's.
+            grows &= changes.any(axis=0) | (g > 0 if near.symmetric else g.any())
             if not (pending := np.flatnonzero(grows & np.isfinite(changes).all(axis=0)).tolist()):
                 break
             self.steps[pending] = longer[pending]
         matrix[(resolution < 1) & np.isfinite(matrix)] = 0.0
         self._uncertain = noise[:, None] / np.abs(self.steps)
         worst = np.maximum(best[best > 1], needed).min(initial=math.inf)
-        self._keep(self._symmetrized(matrix), max(1 / worst, math.sqrt(near.epsilon)))
+        self._keep(self._symmetrized(matrix), max(1 / worst, self._truncation()))
+
+    def _truncation(self) -> float:
+        """The error of a one-sided difference is about its step's share of the variable."""
+        near = self._near
+        if not near.differenced:
+            return math.sqrt(near.epsilon)
+        shares = np.abs(self.steps) / self._gather(np.maximum(near.magnitude, near.travel))
+        return float(np.clip(shares.max(initial=0.0), near.epsilon**0.5, near.epsilon ** (1 / 3)))
 
     def _symmetrized(self, matrix: Vector) -> Vector:
         """Of two entries that should be equal, trust the better one."""

@@ -120,7 +120,7 @@ class StoppingTest:
         if watch.gnorm == 0 and self._is_feasible():  # No method can do anything with that.
             cause = "gnorm is zero, but that proves nothing here"
             return self.at_stall(state) or (Reason.DIVERGED_STALLED, cause)
-        due = self.is_due() and self._method.is_accurate(state)
+        due = self.is_due() and self._method.is_accurate(state) and not default.can_wait()
         if (due or slow or progress.idle == _IDLE_UNTIL_LOOK) and self._is_feasible():
             return self._checked(state, default.examine(state, stalled=False))
         return None

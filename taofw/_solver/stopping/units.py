@@ -24,10 +24,10 @@ def as_powers_of_two(sizes: Vector) -> Vector:
 
 
 def looks_extreme(x: Vector, box: Box) -> bool:
-    """Among many variables, some are small by chance, so there the typical spread counts."""
+    """Of n random sizes, the least is about 1 / n of the largest, which is no hint of units."""
     space, sizes = box.space, _within(np.abs(x), box)
     if space.size <= _MANY:
-        return _is_extreme(space, sizes, _SPREAD_AT_START)
+        return _is_extreme(space, sizes, _SPREAD_AT_START * max(space.size / 2, 1))
     return _is_extreme(space, sizes, math.inf) or _variance(space, sizes[sizes > 0]) > _UNEVEN
 
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.special
 from scipy.optimize import rosen, rosen_der
 
 import taofw
@@ -234,3 +235,54 @@ def test_a_checkpoint_is_tied_to_functions_that_agree_at_the_start(tmp_path):
     assert solve(1.0).success
     with pytest.raises(taofw.InputError, match="other values"):
         solve(10.0)
+
+
+def test_separable_classes_have_no_best_logistic_fit():
+    rng = np.random.default_rng(5)
+    features = rng.normal(size=(9, 3))
+    features *= np.sign(features @ rng.normal(size=3))[:, None]
+
+    def loss(w):
+        margins = features @ w
+        return np.logaddexp(0, -margins).sum(), -scipy.special.expit(-margins) @ features
+
+    assert not taofw.minimize(quiet(loss), np.zeros(3), jac=True).success
+
+
+def test_an_inflection_that_a_step_hits_exactly_is_no_minimum():
+    assert not taofw.minimize(quiet(lambda x: x[0] ** 3), [1.0], jac=lambda x: 3 * x**2).success
+
+
+@pytest.mark.parametrize("centre", [[30.0, 30.0], [30.0, -900.0]])
+@pytest.mark.parametrize("offset", [0.0, 1.0])
+def test_a_start_where_a_well_has_underflowed_is_no_minimum(centre, offset):
+    result = taofw.minimize(lambda x: offset - np.exp(-np.sum((x - centre) ** 2)), [0.0, 0.0])
+    assert (
+        result.fun == pytest.approx(offset - 1) if result.success else "plateau" in result.message
+    )
+
+
+@pytest.mark.parametrize("fun", [lambda x: 3.0, lambda x: max(1 - x[0], 0) ** 2])
+def test_a_start_on_a_flat_floor_is_a_minimum(fun):
+    result = taofw.minimize(fun, [2.0])
+    assert result.success and result.x == [2.0]
+
+
+def test_the_rounding_of_a_variable_with_a_large_offset_is_not_noise():
+    def likelihood(p):
+        return 1000 * (np.log(p[1]) + ((p[0] - 1.7e9) ** 2 + 0.03**2) / 2 / p[1] ** 2)
+
+    result = taofw.minimize(likelihood, [1.7e9 + 1, 1.0], lower=[-np.inf, 1e-9])
+    assert result.success and result.x[1] == pytest.approx(0.03, rel=1e-5)
+
+
+def test_one_slight_curvature_among_many_variables_is_found():
+    rng = np.random.default_rng(0)
+    answer, slight = rng.normal(size=400) + 3, np.ones(400) / 20
+
+    def fun(x):
+        gradient = x - answer - (1 - 1e-11) * slight * (slight @ (x - answer))
+        return gradient @ (x - answer) / 2, gradient
+
+    result = taofw.minimize(fun, np.zeros(400), jac=True)
+    assert not result.success or np.abs(result.x - answer).max() < 1e-2
