@@ -37,6 +37,7 @@ lint: $(VENV)/ready
 
 docs: $(VENV)/ready
 	$(RUN) python tools/options_page.py > docs/options.md
+	$(RUN) python tools/tutorial_output.py
 
 benchmark-environment: $(VENV)/ready
 	$(RUN) python -m pip install --quiet --constraint constraints.txt $(BENCHMARK_PACKAGES)

@@ -8,6 +8,7 @@ import pytest
 
 import taofw
 import taofw.plugin
+import taofw.testing
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -41,6 +42,18 @@ def test_shell_blocks_run(page, tmp_path):
     for folder in ("examples", "benchmarks"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     run(["bash", "-euc", "\n".join(blocks(page, "sh"))], tmp_path)
+
+
+def test_the_tutorial_shows_what_it_prints(tmp_path):
+    """But for the numbers, whose last digits and counts vary with the libraries."""
+    page = ROOT / "docs/tutorial.md"
+    code, shown = blocks(page, "python"), blocks(page, "text")
+    (tmp_path / "page.py").write_text("\n".join(code))
+    printed = run([sys.executable, "page.py"], tmp_path)
+    words = [re.findall(r"[A-Za-z_]{3,}", text) for text in (printed, "".join(shown))]
+    assert words[0] == words[1], "run: make docs"
+    (tmp_path / "film.py").write_text(code[-1])
+    assert taofw.testing.run_mpi(2, str(tmp_path / "film.py")) == shown[-1]
 
 
 def test_options_page_is_current(tmp_path):

@@ -8,7 +8,10 @@ INTRODUCTION = """\
 
 Generated from the option classes by `make docs`. [api.md](api.md#options) says where options
 come from and which source wins. `-help` and `taofw options METHOD` print the same facts.
-A method may have defaults of its own for a component; `TaoView` shows the values that ran."""
+A method may have defaults of its own for a component; `TaoView` shows the values that ran.
+
+In place of a number, `default` leaves the value as it is without the option, and `decide` or
+`determine` gives the method's own. An upper limit takes `unlimited`. `PETSC_` may stand before each."""
 
 
 def page() -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy  # It loads its subpackages when they are first used.
 
 from taofw._linalg.space import Space, Vector
 

@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse.csgraph
+import scipy  # It loads its subpackages when they are first used.
 from numpy.typing import NDArray
 
 from taofw._linalg.operator import Operator

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy  # It loads its subpackages when they are first used.
 
 from taofw._linalg.direct.balancing import balancings, whole
 from taofw._linalg.direct.cost import Cost, sparse_cost

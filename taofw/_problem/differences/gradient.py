@@ -72,7 +72,7 @@ class GradientDifferences:
         precision.fitted = precision.refined = True
         steps = self.steps(point.x)
         # Where f is nearly zero so is its noise, but that is no longer so a step further on.
-        least = math.sqrt(EPSILON) * sizes
+        least = math.sqrt(EPSILON) * np.minimum(sizes, np.abs(point.x))
         point.gradient[:] = self._fit(point, steps, self._sample(point, steps), least).slope
         return self._space.any(self.steps(point.x) != before)
 

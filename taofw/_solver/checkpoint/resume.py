@@ -20,6 +20,8 @@ from taofw._solver.stopping.progress import Progress
 _USUAL_INTERVAL = 10  # A write costs about as much as one cheap iteration.
 _SAME_DATA = 1e-12  # Room for another machine's rounding.
 _SAME_VALUES = 1e-9  # And for that of a function that sums in any order.
+_REPEATS = 6  # Their range is about 2.5 deviations.
+_LUCKY = 10.0  # Times that range: the saved value was the lowest of many.
 
 
 class Checkpoints:
@@ -191,8 +193,19 @@ class Checkpoints:
         same |= not problem.has_objective
         if exact:
             same &= space.norm((point.gradient - state.gradient) / unit) <= slack * size
-        if not same:
+        if not (same or (problem.has_objective and self._is_within_scatter(state))):
             raise self._foreign("a problem whose functions have other values")
+
+    def _is_within_scatter(self, state: State) -> bool:
+        """A random function does not even agree with itself."""
+        problem, point, values = self._problem, state.copy(), list[float]()
+        with problem.counters.without_limit():
+            while len(set(values)) == len(values) < _REPEATS:
+                problem.evaluate(point, gradient=False)
+                values.append(point.fun)
+        scatter = max(values) - min(values)
+        is_random = scatter > _SAME_VALUES * abs(state.fun)
+        return is_random and abs(point.fun - state.fun) <= _LUCKY * scatter
 
     def _foreign(self, owner: str) -> InputError:
         return InputError(

@@ -243,7 +243,7 @@ class DefaultTest:
         if problem.finds_units and (
             stalled or isinstance(model, DenseModel) or self._watch.is_slow
         ):
-            units = better_units(near, model.units(False), at_start=False)
+            units = better_units(near, model.units(False), at_start=False, stalled=stalled)
         if isinstance(model, DenseModel) and not near.differenced:
             self._refitted |= self._has_hessian and problem.fit_steps(near.x, model.probe_steps())
         if units is not None or self._refitted or (moved and stalled):

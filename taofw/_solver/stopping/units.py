@@ -12,7 +12,8 @@ from taofw._problem.box import Box
 from taofw._solver.stopping.neighbourhood import Neighbourhood
 
 _SPREAD_AT_START = 100.0  # Between variables. A first step fit for one then wrecks another.
-_SPREAD_LATER = 1e3  # It makes a condition of 1e6, which is worth a method's memory to be rid of.
+_SPREAD_AT_STALL = 1e3  # It makes a condition of 1e6, which may be what stopped the method.
+_SPREAD_UNDER_WAY = 1e4  # A method that still advances loses its memory in the change.
 _SMALLEST, _LARGEST = 1e-3, 1e4  # The methods' first steps and radii, of 1 to 100, serve between.
 _COARSE = 10  # Binary digits between a large problem's units: multigrid needs neighbours to agree.
 _MANY = 100  # Up to here the whole matrix is probed.
@@ -31,11 +32,14 @@ def looks_extreme(x: Vector, box: Box) -> bool:
     return _is_extreme(space, sizes, math.inf) or _variance(space, sizes[sizes > 0]) > _UNEVEN
 
 
-def better_units(near: Neighbourhood, natural: Vector, *, at_start: bool) -> Vector | None:
+def better_units(
+    near: Neighbourhood, natural: Vector, *, at_start: bool, stalled: bool = False
+) -> Vector | None:
     """Relative to the present ones, if `natural` differs enough. Its zeros mean: unknown."""
     space, large = near.space, near.space.size > _MANY
     natural = _within(np.nan_to_num(natural, nan=0.0, posinf=0.0), near.problem.box)
-    spread = _SPREAD_AT_START if at_start and not large else _SPREAD_LATER
+    spread = _SPREAD_AT_STALL if stalled or at_start else _SPREAD_UNDER_WAY
+    spread = _SPREAD_AT_START if at_start and not large else spread
     if not _is_extreme(space, natural, spread):
         return None
     exponents = np.log2(natural[known := natural > 0])

@@ -161,13 +161,14 @@ def stored_problem(method):
     return app
 
 
-VERSION_1 = Path(__file__).parents[1] / "checkpoints-v1"
+STORED = sorted(Path(__file__).parents[1].glob("checkpoints-v*/*.ckpt"))
 
 
-@pytest.mark.parametrize("method", sorted(file.stem for file in VERSION_1.iterdir()))
-def test_version_1_files_still_open(path, method):
+@pytest.mark.parametrize("file", STORED, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_stored_files_still_open(path, file):
     """Each is `solve(path, stored_problem(method), method, max_its=1)`. Never rewrite them."""
-    shutil.copy(VERSION_1 / f"{method}.ckpt", path)
+    shutil.copy(file, path)
+    method = file.stem
     app = stored_problem(method)
     assert solve(path, app, method, resume=True, max_its=0).nit == 1
     resumed = solve(path, app, method, resume=True)
