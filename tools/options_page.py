@@ -11,7 +11,8 @@ come from and which source wins. `-help` and `taofw options METHOD` print the sa
 A method may have defaults of its own for a component; `TaoView` shows the values that ran.
 
 In place of a number, `default` leaves the value as it is without the option, and `decide` or
-`determine` gives the method's own. An upper limit takes `unlimited`. `PETSC_` may stand before each."""
+`determine` gives the method's own. An upper limit takes `unlimited`.
+`PETSC_` may stand before each."""
 
 
 def page() -> str:

@@ -6,6 +6,7 @@ get the same answer. This class is the one-process space. A distributed one over
 """
 
 import contextlib
+import functools
 import math
 from collections.abc import Sequence
 from typing import TypeVar
@@ -20,6 +21,14 @@ T = TypeVar("T")
 EPSILON = float(np.finfo(np.float64).eps)
 
 _NO_GUARD = contextlib.nullcontext()
+_FEW = 1000  # Seeding a generator takes as long as drawing several thousand numbers.
+
+
+def _draw(seed: int, offset: int, count: int) -> Vector:
+    return np.random.Generator(np.random.PCG64(seed).advance(offset)).uniform(-1.0, 1.0, count)
+
+
+_remembered_draw = functools.lru_cache(maxsize=64)(_draw)
 
 
 class Space:
@@ -70,8 +79,9 @@ class Space:
 
     def noise(self, seed: int = 0) -> Vector:
         """Repeatable pseudo-random entries in (-1, 1), the same on any number of ranks."""
-        bits = np.random.PCG64(seed).advance(self.offset)
-        return np.random.Generator(bits).uniform(-1.0, 1.0, self.local_size)
+        if self.local_size > _FEW:
+            return _draw(seed, self.offset, self.local_size)
+        return _remembered_draw(seed, self.offset, self.local_size).copy()
 
     def sum(self, value: float) -> float:
         if self.ranks > 1:
@@ -81,11 +91,15 @@ class Space:
 
     def max(self, values: Vector | float) -> float:
         """The largest entry on any rank; -inf if there is none."""
-        return float(self.max_each((np.max(values, initial=-math.inf),))[0])
+        largest = np.maximum.reduce(values, axis=None, initial=-math.inf)
+        if self.ranks > 1:
+            return float(self.max_each((largest,))[0])
+        self.reductions += 1
+        return float(largest)
 
     def min(self, values: Vector | float) -> float:
         """The smallest entry on any rank; inf if there is none."""
-        return -self.max(-np.min(values, initial=math.inf))
+        return -self.max(-np.minimum.reduce(values, axis=None, initial=math.inf))
 
     def count(self, mask: Mask | bool) -> int:
         return int(self.sum(int(np.count_nonzero(mask))))

@@ -59,12 +59,12 @@ class OptionReader:
     def read(self, group: type[GroupT]) -> GroupT:
         """An instance of `group` with the user's values."""
         values: dict[str, Any] = {}
-        for flag in flags(group):
+        for flag in () if self._mentioned.isdisjoint(_names(cast(Any, group))) else flags(group):
             if not self._mentioned.isdisjoint(flag.names):
                 self._mark_read(*flag.names)
                 if (given := self._find(flag)) is not None:
                     values[flag.field] = flag.convert(given)
-        result: GroupT = group(**values) if values else _untouched(cast(Any, group))
+        result: GroupT = _instance(cast(Any, group), **values)
         self.groups[group] = result
         return result
 
@@ -107,5 +107,11 @@ def _last_mention(flag: Flag, layer: Table) -> object:
 
 
 @functools.cache
-def _untouched(group: Any) -> Any:
-    return group()
+def _names(group: Any) -> frozenset[str]:
+    return frozenset(name for flag in flags(group) for name in flag.names)
+
+
+@functools.lru_cache(maxsize=256, typed=True)
+def _instance(group: Any, /, **values: Any) -> Any:
+    """Instances are frozen, and checking one takes a good share of a small solve."""
+    return group(**values)

@@ -27,11 +27,14 @@ class Box:
         self.has_lower, self.has_upper = bool(finite[0]), bool(finite[1])
         self.bounded = self.has_lower or self.has_upper
 
+    @np.errstate(all="ignore")
     def validate(self) -> None:
         """Refuse bounds that no point satisfies. Raises on the rank that holds them."""
         if not self.bounded:
             return
         lower, upper = self.lower, self.upper
+        if (upper - lower >= 0).all():  # Each fault makes that difference negative or NaN.
+            return
         faults = (
             (np.isnan(lower) | np.isnan(upper), "a bound is NaN; write -inf or inf for no bound"),
             (lower > upper, "the lower bound exceeds the upper; swap them or make them equal"),

@@ -41,7 +41,7 @@ class DenseModel:
         x, g, travel = part(near.x), part(near.slope), part(near.travel)
         lower, upper = part(near.box.lower), part(near.box.upper)
         magnitude, extent = np.abs(x), part(near.extent)
-        coupled = np.nan_to_num(_COUPLED * self._mattering(matrix @ extent), posinf=0.0)
+        coupled = _finite(_COUPLED * self._mattering(matrix @ extent))
         size = np.maximum(extent, np.minimum(coupled, magnitude))
         # A variable belongs on its bound if it is nearer to that than its equation is to zero.
         ends = np.where(x < lower, lower, np.where((x > upper) | (g < 0), upper, lower))
@@ -125,6 +125,8 @@ class DenseModel:
 
     def way_back(self) -> Vector | None:
         """The way to the start, as far as it lies in directions without curvature."""
+        if not self.flat.any():
+            return None
         flat, way = self.right[:, self.flat], self._part(self.near.origin - self.near.x)[self.free]
         move = flat @ (flat.T @ (way / np.square(self._columns)))
         return self._local(self._on_free(move)) if move.any() else None
@@ -167,7 +169,7 @@ class DenseModel:
 
     def _decompose(self, span: Vector) -> None:
         """The inverse on the free variables is `right` diag(1 / `values`) `left`ᵀ."""
-        matrix = self.matrix[np.ix_(self.free, self.free)]
+        matrix = self.matrix[self.free][:, self.free]
         span = np.where(span > 0, span, 1.0)[self.free]
         size = np.abs(matrix)
         if self.near.symmetric:
@@ -179,7 +181,7 @@ class DenseModel:
             )
             largest = (size * rows * rows[:, None]).max(axis=0, initial=0.0)
             rows = columns = rows / np.sqrt(np.where(largest > 0, largest, 1.0))
-            self.signed, left = np.linalg.eigh(np.nan_to_num(matrix * rows * rows[:, None]))
+            self.signed, left = np.linalg.eigh(_finite(matrix * rows * rows[:, None]))
             self.values, right = np.abs(self.signed), left
         else:
             value = np.abs(self._part(self.near.slope))[self.free]
@@ -187,9 +189,7 @@ class DenseModel:
             rows = 1 / np.where(terms > 0, terms, np.where(value > UNDERFLOWING, value, 1.0))
             largest = (size * rows[:, None]).max(axis=0, initial=0.0)
             columns = np.where(largest > 0, 1 / largest, span)
-            left, self.values, turned = np.linalg.svd(
-                np.nan_to_num(matrix * columns * rows[:, None])
-            )
+            left, self.values, turned = np.linalg.svd(_finite(matrix * columns * rows[:, None]))
             self.signed, right = self.values, turned.T
         self.left, self.right, self._columns = (
             rows[:, None] * left,
@@ -203,6 +203,10 @@ class DenseModel:
         return spread
 
 
+def _finite(values: Vector) -> Vector:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def _ratio(values: Vector, sizes: Vector) -> float:
     """The largest; zero over zero counts as zero."""
-    return float(np.max(np.abs(values) / sizes, initial=0.0, where=values != 0))
+    return float((np.abs(values) / sizes).max(initial=0.0, where=values != 0))

@@ -26,6 +26,7 @@ class Unbound:
         self._index = np.flatnonzero(~held)
         self._mine = slice(space.offset, space.offset + space.local_size)
         self.count = self._index.size
+        self.lower, self.upper = lower[self._index], upper[self._index]
 
     def gather(self, local: Any) -> Vector:
         """From this rank's entries of a vector, or from a number."""
@@ -89,8 +90,8 @@ class SmallMatrix:
         return self._inside(self._gather(np.where(steps > 0, steps, root)))
 
     def _room(self) -> tuple[Vector, Vector]:
-        near = self._near
-        return self._gather(near.box.upper - near.x), self._gather(near.x - near.box.lower)
+        x = self._gather(self._near.x)
+        return self._unbound.upper - x, x - self._unbound.lower
 
     def _inside(self, lengths: Vector) -> Vector:
         """Steps of these lengths: downhill, or else to the side that has more room."""
