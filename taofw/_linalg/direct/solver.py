@@ -15,7 +15,6 @@ import scipy  # It loads its subpackages when they are first used.
 
 from taofw._linalg.direct.balancing import balancings, whole
 from taofw._linalg.direct.cost import Cost, sparse_cost
-from taofw._linalg.numpy.operator import DenseOperator
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import EPSILON, Space, Vector
 
@@ -99,6 +98,9 @@ class DirectSolver(abc.ABC):
     def _held(self, matrix: Operator) -> tuple[Space, Any]:
         """The rows that this rank works on."""
         space = matrix.space
+        # SciPy's linear algebra is slow to import, and `import taofw` loads this module.
+        from taofw._linalg.numpy.operator import DenseOperator
+
         if self.takes_dense and isinstance(matrix, DenseOperator):
             return space, matrix.matrix
         rows = matrix.local_rows()
