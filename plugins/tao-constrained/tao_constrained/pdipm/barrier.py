@@ -8,13 +8,15 @@ import attrs
 import numpy as np
 
 from tao_constrained.pdipm.filter import MARGIN, Filter
-from tao_constrained.pdipm.newton import Conditions, boundary_fraction
+from tao_constrained.pdipm.newton import Candidate, Conditions, boundary_fraction
 from tao_constrained.pdipm.slack_form import Direction
 from tao_constrained.pdipm.system import NewtonSystem
 from taofw.plugin import Vector
 
 _SOLVED, _FALL, _POWER = 10.0, 0.2, 1.5  # κ_ε, κ_μ and θ_μ of Wächter and Biegler (2006).
 _HELD_SHARE = 0.8  # Of the mean product, as in the paper.
+_LEAST_SHARE = 1e-6  # σ_min of the paper.
+_KEPT, _GUARD, _GP = 0.2, 1e-2, 1.5
 _LEAST = 1e-100  # Far below any tolerance, and its square does not underflow.
 
 
@@ -43,25 +45,21 @@ class Barrier:
     def hold(self, now: Conditions) -> None:
         self.is_free, self.mu = False, max(_HELD_SHARE * now.complementarity, _LEAST)
 
-    def directions(
-        self, now: Conditions, system: NewtonSystem
-    ) -> list[tuple[Direction, Vector | float]]:
-        """Set μ. Returns the directions to try, each with its correction to the products."""
+    def candidates(self, now: Conditions, system: NewtonSystem) -> list[Candidate]:
+        """Set μ, and return the directions to try."""
         if not (self.is_free and now.form.bounds):
-            return [(now.direction(system, self.mu), 0.0)]
-        affine = now.direction(system, 0.0)
-        mean = now.complementarity
-        primal, dual = now.longest_steps(affine, 1.0)
-        share = min(_mean_after(now, affine, primal, dual) / mean, 1.0)
-        infeasibility = max(now.primal_error, now.dual_error)
-        least = min(0.2 * mean, 1e-2 * infeasibility**1.5)
-        self.mu = mu = max(max(share**3, 1e-6) * mean, least, _LEAST)
-        plain = now.direction(system, mu)
+            return [Candidate(now.direction(system, self.mu))]
+        affine, mean = now.direction(system, 0.0), now.complementarity
+        share = min(_mean_after(now, affine, *now.longest_steps(affine, 1.0)) / mean, 1.0)
+        # If μ outruns the other errors, the iterates cling to bounds that they must still leave.
+        infeasibility = np.float64(max(now.primal_error, now.dual_error))
+        least = min(_KEPT * mean, float(_GUARD * infeasibility**_GP))
+        self.mu = mu = max(max(share**3, _LEAST_SHARE) * mean, least, _LEAST)
         correction = affine.gaps * affine.z
-        corrected = now.direction(system, mu, correction)
+        plain, corrected = now.direction(system, mu), now.direction(system, mu, correction)
         if _quality(now, corrected) < _quality(now, plain):
-            return [(corrected, correction), (plain, 0.0)]
-        return [(plain, 0.0)]
+            return [Candidate(corrected, correction), Candidate(plain)]
+        return [Candidate(plain)]
 
 
 def _mean_after(now: Conditions, direction: Direction, primal: float, dual: float) -> float:

@@ -4,27 +4,21 @@ Without the objective's Hessian the rest is damped BFGS (Powell 1978). With it, 
 curvature of constraints, which has no sign, so it is SR1 from zero. Both have limited memory.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 
+from tao_constrained.pdipm.newton import Conditions
+from tao_constrained.pdipm.options import PdipmOptions
 from tao_constrained.pdipm.slack_form import SlackForm
+from tao_constrained.pdipm.system import Hessian
 from tao_constrained.problem.constrained import FEW_COLUMNS, dense, rows_of
 from taofw.plugin import Point, Space, Vector
 
 _DAMPED = 0.2  # Powell's share of the model's curvature that an update keeps.
 _SKEW = 1e-4  # SR1 skips a correction that is as near as this to orthogonal to its step.
 _PAIRS_IF_FEW, _PAIRS = 40, 6  # With many variables, a pair costs two solves in every iteration.
-
-
-class Hessian(NamedTuple):
-    """rows + shift I + Σ signs[k] factors[k] factors[k]ᵀ, on this rank's variables."""
-
-    rows: Any = None
-    shift: float = 0.0
-    factors: Vector = np.empty((0, 0))
-    signs: Vector = np.empty(0)
 
 
 @attrs.define(eq=False)
@@ -34,18 +28,21 @@ class Pairs:
     steps: list[Vector] = attrs.Factory(list)
     changes: list[Vector] = attrs.Factory(list)
     shift: float = 1.0
+    replace_given: bool = False
+    """Whether the given Hessians have turned out to be too large to form from their products."""
+
+    def clear(self) -> None:
+        self.steps, self.changes, self.shift = [], [], 1.0
 
 
 class HessianModel:
-    def __init__(
-        self, form: SlackForm, pairs: Pairs, *, uses_given: bool, memory: int | None
-    ) -> None:
+    def __init__(self, form: SlackForm, pairs: Pairs, options: PdipmOptions) -> None:
         self._form, self._problem, self._space, self._pairs = form, form.problem, form.space, pairs
         self._is_few = form.space.size <= FEW_COLUMNS
-        self._memory = memory or (_PAIRS_IF_FEW if self._is_few else _PAIRS)
-        self._uses_given = uses_given
-        self.is_exact = uses_given and form.problem.has_hessians
-        self._is_bfgs = not (uses_given and form.problem.objective.traits.has_hessian)
+        self._memory = options.vectors or (_PAIRS_IF_FEW if self._is_few else _PAIRS)
+        self._uses_given = options.hessian == "given" and not pairs.replace_given
+        self.is_exact = self._uses_given and form.problem.has_hessians
+        self._is_bfgs = not (self._uses_given and form.problem.objective.traits.has_hessian)
 
     def at(self, point: Point) -> Hessian:
         """For the multipliers that `point` carries."""
@@ -68,19 +65,28 @@ class HessianModel:
         )
         if matrix is None:
             return None
+        if not (matrix.has_entries or self._is_few):
+            self._pairs.replace_given = self._is_bfgs = True
+            self._uses_given = self.is_exact = False
+            return None
         rows = rows_of(matrix) if matrix.has_entries else self._problem.columns_of(matrix.multiply)
         entries = rows if isinstance(rows, np.ndarray) else rows.data
         return self._form.hessian_rows(rows) if self._space.all(np.isfinite(entries)) else None
 
-    def unknown_gradient(self, point: Point, y: Vector) -> Vector:
+    def _unknown_gradient(self, point: Point, y: Vector) -> Vector:
         """The gradient of the part of the Lagrangian that the pairs stand for."""
         form = self._form
         if self._is_bfgs:
             return (form.gradient(point) + form.transposed(point, y))[: form.n]
         return form.transposed(point, self._problem.unknown_part(y))[: form.n]
 
-    def learn(self, step: Vector, change: Vector) -> None:
-        pairs, space = self._pairs, self._space
+    def learn(self, now: Conditions, after: Conditions) -> None:
+        """From a step."""
+        if self.is_exact:
+            return
+        pairs, space, step = self._pairs, self._space, (after.here.w - now.here.w)[: self._form.n]
+        new, old = (self._unknown_gradient(at.here.point, after.y) for at in (after, now))
+        change = new - old
         square, curvature, size = space.dots((step, step), (step, change), (change, change))
         if not (square > 0 and np.isfinite(size)):
             return

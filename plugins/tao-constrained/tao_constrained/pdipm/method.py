@@ -1,65 +1,54 @@
 """The interior-point method of Wächter and Biegler (2006), assembled from its ingredients."""
 
 import math
-from typing import Literal
 
 import attrs
 import numpy as np
 
 from tao_constrained.kkt import KktAssembler
+from tao_constrained.pdipm.accuracy import Outlook, look_ahead
 from tao_constrained.pdipm.barrier import Barrier
-from tao_constrained.pdipm.hessian import Hessian, HessianModel, Pairs
+from tao_constrained.pdipm.hessian import HessianModel, Pairs
 from tao_constrained.pdipm.newton import Conditions
-from tao_constrained.pdipm.restoration import restore
-from tao_constrained.pdipm.scaling import Scales, find_scales, variable_sizes
-from tao_constrained.pdipm.search import Acceptance, FilterSearch
-from tao_constrained.pdipm.slack_form import Iterate, SlackForm, Trial, pushed
+from tao_constrained.pdipm.options import PdipmOptions
+from tao_constrained.pdipm.phase import (
+    Pace,
+    Phase,
+    cold_start,
+    warm_push,
+    warm_start,
+    with_fitted_multipliers,
+)
+from tao_constrained.pdipm.restoration import Restoration
+from tao_constrained.pdipm.scaling import find_scales, variable_sizes
+from tao_constrained.pdipm.search import Acceptance, FilterSearch, Found
+from tao_constrained.pdipm.slack_form import PUSH, SlackForm, pushed
 from tao_constrained.pdipm.system import Corrections, NewtonSystem
 from tao_constrained.problem.constrained import FEW_COLUMNS, Constrained, as_constrained
 from taofw import Reason
-from taofw.plugin import Method, Options, Point, Problem, Setup, Solves, State, Stop, Vector, option
+from taofw.plugin import Method, Point, Problem, Setup, Solves, State, Stop, Vector
 
-_LARGEST_ESTIMATE = 1e3  # λ_max of the paper.
-
-
-@attrs.frozen
-class PdipmOptions(Options):
-    """The primal-dual interior-point method."""
-
-    prefix = "tao_pdipm"
-    barrier: Literal["adaptive", "monotone"] = option(
-        "adaptive", "Choose μ anew in each iteration, or hold it until its problem is solved"
-    )
-    hessian: Literal["given", "bfgs"] = option(
-        "given", "Use the Hessians that are given, or a quasi-Newton matrix in any case"
-    )
-    vectors: int | None = option(
-        None,
-        f"Quasi-Newton pairs; without it 40 for up to {FEW_COLUMNS} variables, and else 6",
-        within="[1, inf)",
-    )
-
-
-@attrs.define(eq=False, kw_only=True)
-class Phase:
-    """All that is in the method's own units, which it chooses anew when it starts afresh."""
-
-    scales: Scales
-    iterate: Iterate
-    barrier: Barrier
-    acceptance: Acceptance
-    corrections: Corrections = attrs.Factory(Corrections)
-    pairs: Pairs = attrs.Factory(Pairs)
-    steps: int = 0
-    idle: int = 0
+_FIRST_MU = 0.1  # The paper's.
+_MOST_IDLE = 5  # Iterations without gain; a method that converges needs fewer.
+_MOST_RESTARTS, _MOST_SADDLES = 3, 10  # These end a cycle.
+_FAR_FROM_FEASIBLE = 1e-4  # θ_min of the paper.
+_OUTGROWN = 1e8  # A scale that is off by this much leaves the regularization half of the digits.
+_ENDLESS = 1e20  # More growth than the units of a variable could explain.
+_RMU = 1e-2
 
 
 @attrs.define(eq=False, kw_only=True)
 class PdipmState(State):
+    endless: Vector
+    """The magnitude of each variable at which f counts as unbounded."""
     phase: Phase | None = None
+    outlook: Outlook | None = None
+    """From the iterate, once the stopping test has asked for it."""
     restarts: int = 0
+    saddles: int = 0
+    was_feasible: bool = False
     conflict: str = ""
-    """The constraints that could not be met, once x is a point of least violation."""
+    """The message, once x is a point of least violation."""
 
 
 class Pdipm(Method[PdipmState]):
@@ -74,171 +63,195 @@ class Pdipm(Method[PdipmState]):
         self.options = setup.read(PdipmOptions)
         self.factorization = setup.factorization()
 
+    @staticmethod
+    def objection(problem: Constrained, name: str) -> str | None:
+        if problem.space.size > FEW_COLUMNS and not problem.jacobian(problem.start).has_entries:
+            return f"{name} needs the entries of the constraints' Jacobians: use tao_almm"
+        return None
+
     def place_start(self, problem: Constrained) -> bool:
+        """Move a cold start off its bounds before f is evaluated. Whether it has moved."""
         if problem.first_multipliers is not None:
             return False
         x, box = problem.start.x, problem.box
-        inside = pushed(x, box.lower, box.upper, variable_sizes(problem, problem.start))
+        inside = pushed(x, box.lower, box.upper, variable_sizes(problem, problem.start), PUSH)
         moves = self.space.any(inside != x)
         x[:] = inside
         return moves
 
     def start(self, problem: Problem) -> PdipmState:
-        self._program = as_constrained(problem)
-        self._assembler = KktAssembler(self._program)
+        self._program = program = as_constrained(problem)
+        self._assembler = KktAssembler(program)
         self._phase: Phase | None = None
-        return PdipmState.at(problem.start)
+        endless = _ENDLESS * np.maximum(np.abs(problem.start.x), 1.0)
+        state = PdipmState.at(problem.start, endless=endless)
+        if program.first_multipliers is not None:
+            program.set_multipliers(state, program.first_multipliers)
+        return state
 
     def step(self, state: PdipmState) -> None:
-        if state.conflict:
-            raise Stop(Reason.DIVERGED_INFEASIBLE, state.conflict)
-        phase = state.phase = self._enter(state.phase) if state.phase else self._begin(state)
-        now = self._conditions(state, phase.iterate)
+        """Choose μ, solve Newton's equations with the right inertia, and search with the filter."""
+        phase = self._prepare(state)
+        now = self._conditions(state, phase)
         phase.barrier.review(now)
-        found = self._newton_step(now, phase)
-        if found is None and phase.barrier.is_free and now.form.bounds:
-            phase.barrier.hold(now)
-            found = self._newton_step(now, phase)
+        found = self._search(now, phase) if phase.pace.idle < _MOST_IDLE else None
         if found is None:
-            return self._recover(state, now, phase)
-        after, state.step_length = found
-        self._accept(state, phase, now, after)
-        phase.steps += 1
-        moved = self.space.max(np.abs(after.here.w - now.here.w) / (np.abs(now.here.w) + 1e-300))
-        slow = state.step_length < 1e-3 or (moved < 1e-13 and after.error() > 0.5 * now.error())
-        phase.idle = phase.idle + 1 if slow else 0
-        if self.space.max(np.abs(after.here.w[: now.form.n])) > 1e20:
-            raise Stop(Reason.DIVERGED_UNBOUNDED, "f keeps falling as x grows without limit")
+            self._recover(state, now, phase)
+            return
+        self._model.learn(now, found.after)
+        phase.pace.note(now, found, phase.barrier.mu)
+        phase.steps, state.step_length = phase.steps + 1, found.step
+        self._settle(state, phase, found.after)
 
-    def _newton_step(self, now: Conditions, phase: Phase) -> tuple[Conditions, float] | None:
-        if phase.idle >= 5:
+    def is_accurate(self, state: PdipmState) -> bool:
+        return self._program is not self.problem or self._is_near(state, stalled=False)
+
+    def is_nearly_accurate(self, state: PdipmState) -> bool:
+        return self._is_near(state, stalled=True)
+
+    def _search(self, now: Conditions, phase: Phase) -> Found | None:
+        if not self._factor(now, phase.corrections):
             return None
+        barrier = phase.barrier
+        while True:
+            candidates = barrier.candidates(now, self._system)
+            search = FilterSearch(now, self._system, phase.acceptance, barrier.mu)
+            if (found := search.search(candidates)) or not (barrier.is_free and now.form.bounds):
+                return found
+            barrier.hold(now)
+
+    def _factor(self, now: Conditions, corrections: Corrections) -> bool:
         point = now.here.point
         hessian, jacobian = self._model.at(point), self._form.jacobian_rows(point)
-        if not self._system.factor(hessian, jacobian, now.diagonal(), phase.corrections):
-            return None
-        directions = phase.barrier.directions(now, self._system)
-        return FilterSearch(now, self._system, phase.acceptance, phase.barrier.mu).search(
-            directions
-        )
+        return self._system.factor(hessian, jacobian, now.diagonal(), corrections)
 
-    def _accept(self, state: PdipmState, phase: Phase, now: Conditions, after: Conditions) -> None:
-        model, n = self._model, self._form.n
-        if not model.is_exact:
-            new, old = (model.unknown_gradient(c.here.point, after.y) for c in (after, now))
-            model.learn((after.here.w - now.here.w)[:n], new - old)
-        self._settle(state, phase, after)
+    def _is_near(self, state: PdipmState, *, stalled: bool) -> bool:
+        if (phase := state.phase) is None:
+            return False
+        if state.outlook is None:
+            now, corrections = self._conditions(state, phase), attrs.evolve(phase.corrections)
+            if self.space.all(state.gradient == 0):  # Then zero multipliers prove x stationary.
+                self._program.set_multipliers(now.here.point, 0 * now.y)
+                now = Conditions(now.form, now.here, 0 * now.y, now.z)
+            if not self._factor(now, corrections):
+                return stalled
+            state.outlook = look_ahead(now, self._system, corrections.shift * self._model.is_exact)
+        return state.outlook.is_small(self._program, state, stalled=stalled)
 
-    def _settle(self, state: PdipmState, phase: Phase, at: Conditions) -> None:
-        phase.iterate = at.iterate()
-        state.copy_from(at.here.point)
-        self._program.set_multipliers(state, self._form.user_multipliers(at.y))
-
-    def _conditions(self, state: PdipmState, iterate: Iterate) -> Conditions:
-        here = self._form.trial(state.copy(), iterate.w, iterate.gaps)
-        return Conditions(self._form, here, iterate.y, iterate.z)
-
-    def _enter(self, phase: Phase) -> Phase:
-        if phase is not self._phase:
-            self._phase = phase
-            self._use(SlackForm(self._program, phase.scales), phase.pairs)
+    def _prepare(self, state: PdipmState) -> Phase:
+        """End the solve, or start afresh, if the last iterate calls for it."""
+        program, phase = self._program, state.phase
+        if state.conflict:
+            raise Stop(Reason.DIVERGED_INFEASIBLE, state.conflict)
+        if phase is None:
+            return self._begin(state, state.x, program.first_multipliers)
+        if state.outlook and state.outlook.downhill is not None:
+            if state.saddles == _MOST_SADDLES:
+                raise Stop(Reason.DIVERGED_NOT_CONVEX, "the method keeps coming back to a saddle")
+            state.saddles += 1
+            program.counters.counts["saddles left"] += 1
+            return self._begin(state, state.outlook.downhill, program.multipliers(state))
+        if self.space.any(np.abs(state.x) > state.endless) and program.is_nearly_feasible(state):
+            raise Stop(Reason.DIVERGED_UNBOUNDED, "f keeps falling as x grows without limit")
+        if self.space.any(np.abs(state.x) > _OUTGROWN * phase.scales.x):
+            return self._begin(state, state.x, program.multipliers(state), phase.scales.x)
         return phase
 
-    def _use(self, form: SlackForm, pairs: Pairs) -> None:
-        options = self.options
-        self._form, self._system = form, NewtonSystem(form, self._assembler, self.factorization)
-        self._model = HessianModel(
-            form, pairs, uses_given=options.hessian == "given", memory=options.vectors
-        )
-
-    def _begin(self, state: PdipmState) -> Phase:
-        program, pairs = self._program, Pairs()
-        scales = find_scales(program, state)
+    def _begin(
+        self, state: PdipmState, x: Vector, multipliers: Vector | None, least: Vector | float = 0.0
+    ) -> Phase:
+        """Find scales and start near `x`: warm if there are `multipliers`."""
+        program, box, pairs = self._program, self._program.box, Pairs()
+        self._move(state, x)
+        scales = find_scales(program, state, least)
         self._use(form := SlackForm(program, scales), pairs)
-        here = form.start(state.copy())
-        z = np.ones_like(here.gaps)
-        at = self._with_multipliers(here, z)
+        push = PUSH if multipliers is None else warm_push(form, state, multipliers)
+        is_placed = state.phase is None and multipliers is None and program is self.problem
+        if not is_placed:
+            self._move(state, pushed(state.x, box.lower, box.upper, scales.x, push))
+        if multipliers is None:
+            at, mu = cold_start(form, self._system, state.copy()), _FIRST_MU
+        else:
+            at = warm_start(form, state.copy(), multipliers, push)
+            mu = at.complementarity or _FIRST_MU
         adaptive = self.options.barrier == "adaptive"
-        self._phase = phase = Phase(
+        self._phase = state.phase = phase = Phase(
             scales=scales,
             iterate=at.iterate(),
-            barrier=Barrier(0.1, adaptive, adaptive),
-            acceptance=Acceptance(max(1.0, here.violation)),
+            barrier=Barrier(mu, adaptive, adaptive),
+            acceptance=Acceptance(max(1.0, at.here.violation)),
             pairs=pairs,
         )
         self._settle(state, phase, at)
         return phase
 
-    def _with_multipliers(self, here: Trial, z: Vector) -> Conditions:
-        """With the y that fits the gradient best, unless that is very large."""
-        form, zeros = self._form, np.zeros_like(here.residual)
-        plain = Conditions(form, here, zeros, z)
-        weights = np.ones_like(here.w)
-        if zeros.size + self.space.ranks > 1 and self._system.factor(
-            Hessian(), form.jacobian_rows(here.point), weights, Corrections()
-        ):
-            y = self._system.solve(plain.dual_residual, zeros)[1]
-            if self.space.max(np.abs(y)) <= _LARGEST_ESTIMATE:
-                return Conditions(form, here, y, z)
-        return plain
-
     def _recover(self, state: PdipmState, now: Conditions, phase: Phase) -> None:
-        form, program, here = self._form, self._program, now.here
-        phase.idle = 0
-        if here.violation > 1e-7 and program.violation(state) > 0:
-            trial, stuck = restore(form, self._system, self._model, here, 0.01 * here.violation)
-            if stuck and trial.violation > 1e-7:
-                noise = np.concatenate((self.space.noise(), 0 * here.residual)) * form.moves
-                x = pushed(
-                    trial.point.x + 0.01 * noise[: form.n] * form.scales.x,
-                    program.box.lower,
-                    program.box.upper,
-                    form.scales.x,
-                )
-                point = Point(x, self.space.empty())
-                program.set_values(point, program.constraints.values(x))
-                shaken = form.start(point)
-                if shaken.violation < math.inf:
-                    weights = form.scales.rows / self.space.max(form.scales.rows)
-                    again, stuck = restore(
-                        form,
-                        self._system,
-                        self._model,
-                        shaken,
-                        0.01 * trial.violation,
-                        np.maximum(weights, 1e-4),
-                    )
-                    if not stuck or program.violation(again.point) < program.violation(trial.point):
-                        trial = again
-            program.evaluate_objective(trial.point)
-            if trial.point.fun < math.inf:
-                program.complete(trial.point)
-            if trial.point.fun < math.inf:
-                if stuck and trial.violation > 1e-7:
-                    names = program.constraints.names(
-                        trial.residual
-                        * (np.abs(trial.residual) > 1e-3 * self.space.max(np.abs(trial.residual))),
-                        5,
-                    )
-                    state.conflict = (
-                        "no feasible point was found near x; in conflict: " + ", ".join(names)
-                    )
-                mu = max(phase.barrier.mu, 1e-2 * min(1.0, here.violation))
-                at = self._with_multipliers(trial, np.minimum(mu / trial.gaps, 1e3))
-                phase.barrier.is_free, phase.barrier.mu = False, mu
+        """No step gains anything: the cause may be noise, the constraints, or the scales."""
+        program, phase.pace = self._program, Pace()
+        if now.here.violation > _FAR_FROM_FEASIBLE and self._restore(state, now, phase):
+            return
+        if not (program.is_nearly_solved(state) and self.is_nearly_accurate(state)):
+            if program.measure_noise(state):
                 phase.acceptance.filter.clear()
-                phase.corrections = Corrections()
-                phase.pairs.steps, phase.pairs.changes, phase.pairs.shift = [], [], 1.0
-                return self._settle(state, phase, at)
-        if state.restarts < 3 and phase.steps and not program.is_nearly_solved(state):
-            state.restarts += 1
-            x = pushed(
-                state.x, program.box.lower, program.box.upper, variable_sizes(program, state), 1e-4
-            )
-            point = Point(x, self.space.empty())
-            program.evaluate(point)
+                state.outlook = None
+                return
+            if now.here.violation <= _FAR_FROM_FEASIBLE and self._restore(state, now, phase):
+                return
+            is_solved = program.is_nearly_solved(state) and self.is_nearly_accurate(state)
+            if state.outlook and state.outlook.downhill is not None:
+                return
+            may_restart = state.restarts < _MOST_RESTARTS and program is self.problem
+            if may_restart and phase.steps and not is_solved:
+                state.restarts += 1
+                self._begin(state, state.x, None)
+                return
+        raise Stop(
+            Reason.DIVERGED_LS_FAILURE,
+            "no step lowers f or the violation: a derivative may be wrong (-tao_test_gradient), "
+            "or a function not smooth",
+        )
+
+    def _restore(self, state: PdipmState, now: Conditions, phase: Phase) -> bool:
+        form, program = self._form, self._program
+        if program.is_nearly_feasible(state):
+            return False
+        if (found := Restoration(form, self._system, self._model).restore(now.here)) is None:
+            return False
+        trial, conflict = found
+        if conflict is not None:
+            program.measure_noise(trial.point)
+            if not program.is_nearly_feasible(trial.point):
+                if state.was_feasible:
+                    return False
+                state.conflict = program.conflict(trial.point, conflict)
+        mu = max(phase.barrier.mu, _RMU * min(1.0, now.here.violation))
+        at = with_fitted_multipliers(form, self._system, trial, np.minimum(mu / trial.gaps, 1e3))
+        phase.barrier.is_free, phase.barrier.mu, phase.corrections = False, mu, Corrections()
+        phase.acceptance.filter.clear()
+        phase.pairs.clear()
+        self._settle(state, phase, at)
+        return True
+
+    def _move(self, state: PdipmState, x: Vector) -> None:
+        """Unless a function is undefined at `x`."""
+        if self.space.any(x != state.x):
+            self._program.evaluate(point := Point(x.copy(), self.space.empty()))
             if point.fun < math.inf:
                 state.copy_from(point)
-                state.phase = self._begin(state)
-                return None
-        raise Stop(Reason.DIVERGED_LS_FAILURE, "no step lowers f or the violation")
+
+    def _settle(self, state: PdipmState, phase: Phase, at: Conditions) -> None:
+        phase.iterate, state.outlook = at.iterate(), None
+        state.copy_from(at.here.point)
+        self._program.set_multipliers(state, self._form.user_multipliers(at.y))
+        state.was_feasible = state.was_feasible or self._program.is_nearly_feasible(state)
+
+    def _conditions(self, state: PdipmState, phase: Phase) -> Conditions:
+        if phase is not self._phase:  # It comes from a checkpoint.
+            self._phase = phase
+            self._use(SlackForm(self._program, phase.scales), phase.pairs)
+        here = self._form.trial(state.copy(), phase.iterate.w, phase.iterate.gaps)
+        return Conditions(self._form, here, phase.iterate.y, phase.iterate.z)
+
+    def _use(self, form: SlackForm, pairs: Pairs) -> None:
+        self._form, self._system = form, NewtonSystem(form, self._assembler, self.factorization)
+        self._model = HessianModel(form, pairs, self.options)

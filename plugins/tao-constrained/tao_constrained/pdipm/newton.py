@@ -1,5 +1,7 @@
 """The optimality conditions at one iterate, and Newton's direction for a target of gaps × z."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tao_constrained.pdipm.slack_form import Direction, Iterate, SlackForm, Trial
@@ -9,6 +11,13 @@ from taofw.plugin import Vector
 _LEAST_FRACTION = 0.99  # τ_min of Wächter and Biegler (2006).
 _MOST_FRACTION = 1 - 1e-8  # What is left of a gap keeps half of its digits.
 _LARGE_MULTIPLIERS = 100.0  # Their s_max.
+
+
+class Candidate(NamedTuple):
+    """A direction, with the correction to the products gaps × z that it aims at."""
+
+    direction: Direction
+    correction: Vector | float = 0.0
 
 
 class Conditions:

@@ -15,6 +15,9 @@ from taofw.plugin import Point, Vector
 _PLAUSIBLE = 100.0  # A size within this factor of 1 is no evidence against the user's own unit.
 _SWEEPS = 3  # How many constraints away a variable may find its size.
 _SLOPE_SHARE = 1e-2  # Of its distance from a limit: the least size of a constraint that is flat.
+_NEGLIGIBLE = 1e-3  # A value that matters this little to all functions stands for zero.
+_F = 1.0
+_R = 1.0
 
 
 @attrs.define(eq=False)
@@ -26,41 +29,47 @@ class Scales:
     f: float
 
 
-def find_scales(problem: Constrained, point: Point) -> Scales:
-    """At a complete point."""
-    sizes = variable_sizes(problem, point)
+def find_scales(problem: Constrained, point: Point, least: Vector | float = 0.0) -> Scales:
+    """At a complete point. No variable gets less than its `least` size."""
+    sizes = np.maximum(variable_sizes(problem, point), least)
     moves = sizes * (problem.box.lower < problem.box.upper)
     change = problem.space.max(np.abs(point.gradient) * moves)
     rows = np.maximum(_spans(problem, point, moves), _SLOPE_SHARE * _distances(problem, point))
-    return Scales(sizes, _power_of_two(rows), float(_power_of_two(np.array(change))))
+    return Scales(sizes, _power_of_two(_R * rows), float(_power_of_two(np.array(_F * change))))
 
 
 def variable_sizes(problem: Constrained, point: Point) -> Vector:
     """From x and its bounds. A variable at zero takes the move at which it matters to others."""
     if problem.x_scale is not None:
         return _power_of_two(problem.x_scale)
-    box, space = problem.box, problem.space
+    box, sizes = problem.box, np.abs(point.x)
+    for _ in range(_SWEEPS):
+        mattering = _mattering(problem, point, sizes)
+        slight = sizes < _NEGLIGIBLE * mattering
+        # A small value may yet be right, so it is raised no further than to the user's unit.
+        raised = np.where(sizes > 0, np.maximum(np.minimum(mattering, 1.0), sizes), mattering)
+        sizes = np.where(slight, raised, sizes)
+        if problem.space.all(sizes > 0):
+            break
     lower, upper = (np.where(np.isfinite(b), np.abs(b), 0.0) for b in (box.lower, box.upper))
     nearer = np.where((lower > 0) & (upper > 0), np.minimum(lower, upper), lower + upper)
-    sizes = np.abs(point.x)
-    jacobian = problem.constraints.absolute(problem.jacobian(point))
-    distances = _distances(problem, point)
-    for _ in range(_SWEEPS):
-        if space.all(sizes > 0):
-            break
-        spans = np.maximum(jacobian.multiply(sizes), distances)
-        weights = jacobian.multiply_transposed(_inverse(spans))
-        sizes = np.where(sizes > 0, sizes, _inverse(weights))
-    if point.has_gradient and space.any(sizes == 0):
-        change = space.max(np.abs(point.gradient) * sizes) or abs(point.fun)
-        sizes = np.where(sizes > 0, sizes, change * _inverse(np.abs(point.gradient)))
-    sizes = np.where(
-        (point.x == 0) & (nearer > 0) & ((sizes == 0) | (nearer < sizes)), nearer, sizes
-    )
-    width = box.upper - box.lower
+    by_bound = (point.x == 0) & (nearer > 0) & ((sizes == 0) | (nearer < sizes))
+    sizes, width = np.where(by_bound, nearer, sizes), box.upper - box.lower
     sizes = np.where(width > 0, np.minimum(sizes, width), sizes)
     plausible = (sizes > 1 / _PLAUSIBLE) & (sizes < _PLAUSIBLE)
     return _power_of_two(np.where(plausible, 1.0, sizes))
+
+
+def _mattering(problem: Constrained, point: Point, sizes: Vector) -> Vector:
+    """The move that changes a constraint, or else f, by its own size; zero if none does."""
+    jacobian = problem.constraints.absolute(problem.jacobian(point))
+    spans = np.maximum(jacobian.multiply(sizes), _distances(problem, point))
+    weights = jacobian.multiply_transposed(_inverse(spans))
+    if point.has_gradient:
+        slopes = np.abs(point.gradient)
+        change = problem.space.max(slopes * sizes) or abs(point.fun) or math.inf
+        weights = np.where((sizes > 0) | (weights == 0), weights + slopes / change, weights)
+    return _inverse(weights)
 
 
 def _spans(problem: Constrained, point: Point, sizes: Vector) -> Vector:

@@ -17,7 +17,8 @@ from taofw.plugin import EPSILON, Point, Vector
 
 _DAMPING = 1e-5  # κ_d of Wächter and Biegler (2006): it keeps w from fleeing a lone bound.
 _RESOLVED = 16 * EPSILON  # A gap below this share of its bound is lost in the rounding of w.
-_PUSH = 1e-2  # Their κ_1 and κ_2.
+PUSH = 1e-2  # Their κ_1 and κ_2.
+_CLEAR = 1e-7  # A gap below this share of its variable is that of an earlier answer.
 
 
 @attrs.define(eq=False)
@@ -72,7 +73,7 @@ class SlackForm:
         self.columns = scales.x * self.moves[: self.n]
         self.all_columns = np.concatenate(self.space.gather(self.columns))
 
-    def start(self, point: Point, push: float = _PUSH) -> Trial:
+    def start(self, point: Point, push: float = PUSH) -> Trial:
         """At x as it is, with the slacks pushed inside their limits."""
         w = np.concatenate((point.x / self.scales.x, self.problem.values(point) / self.scales.rows))
         inside = pushed(w, self.lower, self.upper, 1.0, push)
@@ -86,7 +87,7 @@ class SlackForm:
         violation = self.space.sum(np.abs(residual).sum())
         return Trial(point, w, gaps, residual, violation if violation < math.inf else math.inf)
 
-    def move(self, start: Trial, direction: Direction, step: float) -> Trial:
+    def move(self, start: Trial, direction: Direction, step: float, *, resets: bool = True) -> Trial:
         """Evaluate the constraints, but not yet f, further along."""
         problem = self.problem
         w = np.clip(start.w + step * direction.w, self.lower, self.upper)
@@ -99,10 +100,20 @@ class SlackForm:
         matched = np.concatenate((w[: self.n], values / self.scales.rows))
         wider = self._gaps(matched)
         gain = self.sum_at_entries(np.log(np.maximum(wider, 0.0) / gaps))
-        better = gain > 0
+        better = (gain > 0) & resets
         better[: self.n] = False
         w, gaps = np.where(better, matched, w), np.where(better[self._at], wider, gaps)
         return self.trial(point, w, gaps)
+
+    def merit(self, trial: Trial, mu: float) -> float:
+        """The barrier function φ."""
+        return trial.point.fun / self.scales.f + mu * self.barrier(trial.gaps)
+
+    def noise(self, trial: Trial) -> tuple[float, float]:
+        """The changes that mean nothing, in f and in the violation, at a complete point."""
+        errors = self.problem.value_errors(trial.point)
+        of_f = self.problem.fun_error(trial.point) / self.scales.f
+        return of_f, self.space.dot(errors, self.row_weights)
 
     def barrier(self, gaps: Vector) -> float:
         """The term that μ multiplies."""
@@ -145,13 +156,18 @@ class SlackForm:
     def user_multipliers(self, y: Vector) -> Vector:
         return y * self.row_weights * self.scales.f
 
+    def own_multipliers(self, y: Vector) -> Vector:
+        return y * self.limited * self.scales.rows / self.scales.f
+
     def _gaps(self, w: Vector) -> Vector:
         return np.asarray(self._sign * (w[self._at] - self._bound))
 
 
-def pushed(
-    v: Vector, lower: Vector, upper: Vector, size: Vector | float, push: float = _PUSH
-) -> Vector:
+def pushed(v: Vector, lower: Vector, upper: Vector, size: Vector | float, push: float) -> Vector:
     """`v`, kept away from each bound by a share of its `size`, or of the room between them."""
-    margin = push * np.minimum(size, upper - lower)
-    return np.clip(v, lower + margin, upper - margin)
+    size = np.minimum(size, upper - lower)
+    # A large size may be only the distance from the origin, so a gap that is wide enough in the
+    # user's unit stays.
+    enough = np.maximum(push * np.minimum(size, 1.0), _CLEAR * size)
+    stays = np.minimum(v - lower, upper - v) >= enough
+    return np.where(stays, v, np.clip(v, lower + push * size, upper - push * size))

@@ -7,20 +7,29 @@ The slacks are eliminated. Terms of low rank stay outside the factors, by Woodbu
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from tao_constrained.kkt import KktAssembler
-from tao_constrained.pdipm.hessian import Hessian
 from tao_constrained.pdipm.slack_form import SlackForm
 from taofw.plugin import Factorization, Vector
 
 # Their algorithm IC.
 _FIRST, _LEAST, _MOST = 1e-4, 1e-40, 1e40
 _FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 1 / 3
+_FAR_ABOVE = 1e5  # A δ that has grown by so much has nothing to do with the last one.
 _DEPENDENT = 1e-8  # The softness of equations that depend on each other.
+
+
+class Hessian(NamedTuple):
+    """rows + shift I + Σ signs[k] factors[k] factors[k]ᵀ, on this rank's variables."""
+
+    rows: Any = None
+    shift: float = 0.0
+    factors: Vector = np.empty((0, 0))
+    signs: Vector = np.empty(0)
 
 
 @attrs.define(eq=False)
@@ -30,8 +39,6 @@ class Corrections:
     last_shift: float = 0.0
     """The latest δ that was not zero."""
     shift: float = 0.0
-    dependent: int = 0
-    """How many matrices in a row were singular without softness."""
 
 
 class NewtonSystem:
@@ -55,18 +62,11 @@ class NewtonSystem:
             excess = self._factor(hessian, jacobian, diagonal + shift, softness + extra * equations)
             if excess == 0:
                 corrections.shift, corrections.last_shift = shift, shift or corrections.last_shift
-                corrections.dependent = corrections.dependent + 1 if extra else 0
                 return True
             if has_rows and not extra and (excess is None or excess < 0):
                 extra = _DEPENDENT
-            elif not shift:
-                shift = (
-                    max(_LEAST, _DECAY * corrections.last_shift)
-                    if corrections.last_shift
-                    else _FIRST
-                )
             else:
-                shift *= _GROWTH if 0 < shift < 1e5 * corrections.last_shift else _FIRST_GROWTH
+                shift = _raised(shift, corrections.last_shift)
         return False
 
     def solve(self, q: Vector, r: Vector) -> tuple[Vector, Vector]:
@@ -106,3 +106,10 @@ class NewtonSystem:
         # Haynsworth's additivity of inertia.
         positive = np.count_nonzero(np.linalg.eigvalsh(capacitance) > 0)
         return excess + int(positive - np.count_nonzero(hessian.signs > 0))
+
+
+def _raised(shift: float, last: float) -> float:
+    """The next δ to try, given the `last` one that served."""
+    if not shift:
+        return max(_LEAST, _DECAY * last) if last else _FIRST
+    return shift * (_GROWTH if shift < _FAR_ABOVE * last else _FIRST_GROWTH)

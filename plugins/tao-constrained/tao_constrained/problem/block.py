@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse
 
 from tao_constrained.forms import Form, require_limits
+from tao_constrained.problem.precision import epsilon_of_data
 from taofw import InputError, InputTypeError
-from taofw.plugin import Backend, JacobianDifferences, LinearMap, Operator, ProblemClass, Vector
+from taofw.plugin import EPSILON, Backend, JacobianDifferences, LinearMap, Operator, ProblemClass, Vector
 
 _INFINITY = np.finfo(np.float64).max / 4  # The value of PETSc.INFINITY.
 
@@ -39,11 +40,14 @@ class Block:
             self.upper = self._limit(form.upper, "upper")
             require_limits(self.lower, self.upper, self.name, space.offset)
         self.matrix = self._read_map(form.matrix, f"A of {self.name}") if self.is_linear else None
-        self.differences = None
+        self.differences, self.data_epsilon = None, EPSILON
         if self.matrix is not None:
             self.first_values = self.matrix.multiply(x)
             if not space.all(np.isfinite(self.first_values)):
                 raise InputError(f"A of {self.name} has an entry that is NaN or infinite")
+            rows = self.matrix.rows if self.matrix.has_entries else np.empty(0)
+            entries = rows.ravel() if isinstance(rows, np.ndarray) else rows.data
+            self.data_epsilon = epsilon_of_data(space, (entries, self.lower, self.upper))
             return
         self.first_values = self._entries(first, f"the value of {self.name}")
         if form.jacobian is None:

@@ -11,10 +11,12 @@ import numpy as np
 from tao_constrained.forms import Form, read_forms
 from tao_constrained.problem.block import Block
 from tao_constrained.problem.cases import ConstrainedCases, QuadraticCases
-from tao_constrained.problem.constrained import Constrained, Learnt
+from tao_constrained.problem.constrained import Constrained
+from tao_constrained.problem.precision import Learnt
+from tao_constrained.problem.journey import Journey
 from tao_constrained.problem.constraints import join
 from tao_constrained.problem.linearization import linearize
-from tao_constrained.problem.optimality import Journey, Optimality
+from tao_constrained.problem.optimality import STALLED, Optimality
 from tao_constrained.problem.result import ConstrainedResult
 from taofw import Application, InputError, Reason, Result
 from taofw.plugin import (
@@ -32,6 +34,8 @@ from taofw.plugin import (
     Traits,
     Vector,
 )
+
+_SAME_VALUES = 1e-9  # Room for a function that sums in any order, as the core allows f.
 
 
 @attrs.frozen(kw_only=True)
@@ -111,7 +115,7 @@ class ConstrainedClass(Constrained, ProblemClass):
         forms: list[Form] = read_forms(application.constraints)
         objective.load(_without_result(application), options)
         self.application, self.routines = objective.application, objective.routines
-        self.users_box, self.precision = objective.box, objective.precision
+        self.users_box = objective.box
         with np.errstate(all="ignore"):
             self.join(objective, [Block(form, objective, objective.start.x) for form in forms])
             self.set_values(self.start, join([b.first_values for b in self.constraints.blocks]))
@@ -147,10 +151,11 @@ class ConstrainedClass(Constrained, ProblemClass):
 
     def begin(self, method: Declared) -> None:
         """A method may first move the start within the box, by a method `place_start(problem)`."""
-        start, self._is_accurate = self.start, getattr(method, "is_accurate", lambda point: True)
+        start, self._method, self._has_ranked = self.start, method, False
         if (place := getattr(method, "place_start", None)) and place(self):
             self.set_values(start, self.constraints.values(start.x))
         self._require_finite(self.values(start), "is")
+        self.objective.negative_curvature = self.negative_curvature
         self.objective.begin(method)
         sums = self.jacobian(start).multiply(np.ones(self.space.local_size))
         self._require_finite(sums, "has a Jacobian that is")
@@ -163,19 +168,57 @@ class ConstrainedClass(Constrained, ProblemClass):
         assert self._test is not None, "begin comes first"
         return self._test
 
+    def evaluate(self, point: Point, gradient: bool = True) -> None:
+        """The first evaluation after a checkpoint is read also compares the constraints' values."""
+        super().evaluate(point, gradient)
+        stored = None if self._test is None or self._has_ranked else self._test.journey.last
+        if stored is not None and self.space.all(point.x == stored.x):
+            change = np.abs(self.values(point) - stored.values)
+            allowed = _SAME_VALUES * self.value_terms(point) + self.value_errors(point)
+            if names := self.constraints.names(1.0 * ~(change <= allowed), 1):
+                raise InputError(
+                    f"the checkpoint comes from a problem in which {names[0]} has other values: "
+                    "resume as it was written, or name another path"
+                )
+
     def is_feasible(self, point: Point) -> bool:
         return self.optimality.is_feasible(point)
 
     def rank(self, point: Point, gnorm: float) -> tuple[float, ...]:
+        self._has_ranked = True
         self.optimality.visit(point)
         return super().rank(point, gnorm)
 
     def own_test(self, point: Point, stalled: bool) -> str | None:
-        message = self.optimality.verdict(point, stalled)
-        return message if message and (stalled or self._is_accurate(point)) else None
+        """A method may veto: by `is_accurate`, and at a stall by `is_nearly_accurate(state)`."""
+        test = self.optimality
+        message = test.verdict(point, stalled)
+        # Steps that were fit at the start may be far off by now.
+        if self.objective.approximates_gradient if message else stalled:
+            self.measure_noise(point)
+            message = test.verdict(point, stalled)
+        consents = getattr(self._method, "is_nearly_accurate" if stalled else "is_accurate", None)
+        if message is None or (consents and not consents(point)):
+            return None
+        test.require_right_derivatives(point)
+        return message
 
     def is_nearly_solved(self, point: Point) -> bool:
         return self.optimality.verdict(point, stalled=True) is not None
+
+    def is_nearly_feasible(self, point: Point) -> bool:
+        return self.optimality.is_feasible(point, STALLED)
+
+    def measure_noise(self, point: Point) -> bool:
+        return point.has_gradient and self.optimality.measure_noise(point)
+
+    def lengths(self, x: Vector) -> Vector:
+        return self.optimality.lengths(x)
+
+    def f_scale(self, point: Point) -> float:
+        journey = self.optimality.journey
+        terms = self.space.max(np.abs(point.gradient) * self.lengths(point.x))
+        return min(journey.f_scale, max(abs(journey.first_fun - point.fun), terms))
 
     def confirm(self, point: Point, *, solved: bool) -> None:
         if solved and self.space.all(point.gradient == 0):
@@ -204,7 +247,7 @@ class ConstrainedClass(Constrained, ProblemClass):
         slope = self.slope(point)
         if self._test is None or not interior:
             return self.box.duals(point.x, slope)
-        at_lower, at_upper = self._test.holding(point)
+        at_lower, at_upper = self._test.holding(point, or_near=True)
         return np.where(at_lower, slope, 0.0), np.where(at_upper, -slope, 0.0)
 
     def result(self, point: Point, **common: Any) -> Result:

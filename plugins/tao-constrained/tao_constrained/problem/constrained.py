@@ -14,9 +14,8 @@ import scipy.sparse
 
 from tao_constrained.problem.block import Block
 from tao_constrained.problem.constraints import Constraints, join
-from tao_constrained.problem.precision import Precision
+from tao_constrained.problem.precision import Learnt
 from taofw.plugin import (
-    EPSILON,
     LinearMap,
     MatrixFree,
     Operator,
@@ -27,16 +26,9 @@ from taofw.plugin import (
 )
 
 FEW_COLUMNS = 500  # Up to here, a dense matrix from one product a variable is affordable.
-
-
-@attrs.define(eq=False)
-class Learnt:
-    """What the evaluations of a solve have shown."""
-
-    objective: Precision = attrs.Factory(Precision)
-    constraints: Precision = attrs.Factory(Precision)
-    steps: list[list[Vector]] = attrs.Factory(list)
-    """Of the finite differences of each constraint that has no Jacobian."""
+ROUNDING = 8.0  # In units of the precision or the noise: the error of a sum of a few terms.
+_SLIGHT, _NAMED = 1e-3, 5  # A message names at most so many rows, none of so slight a share.
+_DIFFERENCES = 10.0  # Central differences have two thirds of the digits, less about one.
 
 
 class Constrained(Problem):
@@ -52,6 +44,7 @@ class Constrained(Problem):
     def join(self, objective: ProblemClass, blocks: Sequence[Block]) -> None:
         self.objective, self.backend, self.x_scale = objective, objective.backend, objective.x_scale
         self.box, self.metric, self.start = objective.box, objective.metric, objective.start
+        self.precision = objective.precision
         self.constraints, self.learnt = Constraints(blocks, objective.backend), Learnt()
         self._jacobians: list[tuple[Vector, LinearMap]] = []
         self._hessian: tuple[Vector, Vector, Operator | None] | None = None
@@ -113,6 +106,66 @@ class Constrained(Problem):
     def is_nearly_solved(self, point: Point) -> bool:
         """Whether the solve would end with success if its method stalled here."""
         return False
+
+    def is_nearly_feasible(self, point: Point) -> bool:
+        """Whether that success would not fail on the constraints."""
+        return True
+
+    def measure_noise(self, point: Point) -> bool:
+        """Unless it is known near a complete `point`. Whether that changed what a method sees."""
+        return False
+
+    def lengths(self, x: Vector) -> Vector:
+        """Against which the error of each variable is measured."""
+        return np.abs(x)
+
+    def f_scale(self, point: Point) -> float:
+        """The same for f."""
+        return abs(self.start.fun - point.fun)
+
+    def fun_error(self, point: Point) -> float:
+        """The change in f that means nothing: that of rounding f and x, or of noise."""
+        terms = abs(point.fun) + self.space.dot(np.abs(point.gradient), np.abs(point.x))
+        epsilon = max(self.learnt.objective.relative, self.precision.epsilon)
+        noise = max(self.learnt.noise.fun, self.precision.error(point.fun))
+        return ROUNDING * max(epsilon * terms, noise)
+
+    def value_errors(self, point: Point) -> Vector:
+        """The same for each constraint."""
+        rounding = self.learnt.constraints.relative * self.value_terms(point)
+        return ROUNDING * np.maximum(rounding, self.learnt.noise.values)
+
+    def value_terms(self, point: Point) -> Vector:
+        """The size of the terms of each constraint."""
+        sizes = self.constraints.absolute(self.jacobian(point))
+        return sizes.multiply(np.abs(point.x)) + np.abs(self.values(point))
+
+    def epsilon(self) -> float:
+        """The precision of the least exact function."""
+        learnt, of_gradient = self.learnt, self.precision.gradient_epsilon
+        return max(learnt.objective.relative, learnt.constraints.relative, of_gradient)
+
+    def slope_error(self, point: Point, y: Vector) -> Vector:
+        """How far rounding, noise and differences may put the Lagrangian's gradient off."""
+        rounding = ROUNDING * self.epsilon()
+        differencing = _DIFFERENCES * self.learnt.of_values ** (2 / 3)
+        shares = rounding + differencing * self.constraints.is_differenced
+        sizes = self.constraints.absolute(self.jacobian(point))
+        error = rounding * np.abs(point.gradient) + sizes.multiply_transposed(shares * np.abs(y))
+        return error + self.gradient_error(point) + ROUNDING * self.learnt.noise.slope
+
+    def conflict(self, point: Point, weights: Vector) -> str:
+        """For DIVERGED_INFEASIBLE. `weights` is the violation's derivative by each value."""
+        space, box, jacobian = self.space, self.box, self.jacobian(point)
+        shares = np.abs(weights * self.constraints.excess(self.values(point)))
+        names = self.constraints.names(shares * (shares > _SLIGHT**2 * space.max(shares)), _NAMED)
+        slope = jacobian.multiply_transposed(weights)
+        terms = self.constraints.absolute(jacobian).multiply_transposed(np.abs(weights))
+        work = np.abs(slope) * np.where(slope > 0, point.x - box.lower, box.upper - point.x)
+        held = (np.abs(slope) > _SLIGHT * terms) & (work <= _SLIGHT * space.max(shares))
+        for index, sign in sorted(space.largest(np.sign(slope) * held, _NAMED)):
+            names += [f"the {'lower' if sign > 0 else 'upper'} bound of x[{index}]"] * (sign != 0)
+        return "no feasible point was found near x; in conflict: " + ", ".join(names)
 
     def set_multipliers(self, point: Point, multipliers: Vector) -> None:
         """Give a complete point its multipliers: > 0 for an upper limit, < 0 for a lower."""
@@ -196,12 +249,12 @@ class Constrained(Problem):
         differences = [block.differences for block in blocks if block.differences is not None]
         for part, steps in zip(differences, learnt.steps, strict=False):  # A checkpoint's.
             part.memory = type(part.memory)(*steps)
-        jacobian = self.constraints.jacobian(x, values, learnt.constraints.relative)
+        jacobian = self.constraints.jacobian(x, values, learnt.of_values)
         learnt.steps = [list(attrs.astuple(part.memory, recurse=False)) for part in differences]
         return jacobian
 
     def _pull_of(self, block: Block, y: Vector) -> Callable[[Vector], Vector]:
-        precision = self.learnt.constraints.relative
+        precision = self.learnt.of_values
         return lambda x: block.jacobian(x, block.values(x), precision).multiply_transposed(y)
 
     def _differenced(self, point: Point, field: Callable[[Vector], Vector]) -> Operator:
@@ -209,7 +262,7 @@ class Constrained(Problem):
         x, base, box, space = point.x.copy(), field(point.x), self.box, self.space
         sizes = np.where(x == 0, 1.0, np.abs(x)) if self.x_scale is None else self.x_scale
         # The field may be a difference itself, with two thirds of the digits.
-        longest = max(self.learnt.constraints.relative, EPSILON) ** (1 / 3) * sizes
+        longest = self.learnt.of_values ** (1 / 3) * sizes
         above, below = box.upper - x, x - box.lower
         longest = np.minimum(longest, np.maximum(above, below))
 

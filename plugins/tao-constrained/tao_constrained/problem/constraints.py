@@ -29,6 +29,8 @@ class Constraints:
             join([np.full(b.space.local_size, b.differences is not None) for b in blocks]) > 0
         )
         """The rows whose derivatives are finite differences."""
+        self.data_epsilon = join([np.full(b.space.local_size, b.data_epsilon) for b in blocks])
+        """The precision in which each row's matrix and limits were stored."""
         self._constant: LinearMap | None = None
         self._absolute: tuple[LinearMap, LinearMap] | None = None
 

@@ -1,20 +1,22 @@
 """The default test: each constraint and each entry of the Lagrangian's gradient on its own scale.
 
-A variable's length is its magnitude, but no more than the distance that it has travelled. So a
-far start loosens nothing, nor does an origin that lies far away. A constraint is measured against
-its change over those lengths, and an entry of the gradient against its terms and their change.
+A constraint is measured against its change over the variables' lengths, and an entry of the
+gradient against its terms and their change.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
-from tao_constrained.problem.constrained import Constrained, rows_of
+from tao_constrained.problem.constrained import ROUNDING, Constrained, rows_of
+from tao_constrained.problem.consistency import Footprint, confirms, refutes
+from tao_constrained.problem.journey import LEAST_TRAVEL, Journey
+from tao_constrained.problem.precision import Noise
 from tao_constrained.problem.constraints import with_random_signs
 from taofw import Reason
-from taofw.plugin import EPSILON, Mask, Point, Stop, Vector
+from taofw.plugin import EPSILON, Mask, Point, Stop, Vector, measure_noise
 
 
 class Tolerances(NamedTuple):
@@ -30,31 +32,13 @@ class Tolerances(NamedTuple):
 USUAL = Tolerances(1e-10, 1e-8, 1e-10)
 STALLED = Tolerances(1e-8, 1e-6, 1e-7)  # For a method that can do no better.
 
-_ROUNDING = 8.0  # In units of the precision: the error of a value that sums a few terms.
-_LEAST_TRAVEL = 1e-6  # Times the tolerance on the gradient, this is a few dozen roundings of x.
-_AT_ZERO = 1e-4  # The share of its travel that is the length of a variable which tends to zero.
 _NEAR = 1e-4  # The root of that tolerance: as near as a weakly active limit comes.
 _PROBE = 1e-4  # Short enough to be local, and long enough that a kink passes for no curvature.
 _SETTLED = 1e-3  # After a longer step, a probe would be wasted.
 _FLAT = 1e-4  # At a minimum without curvature, f must be known to this much of the tolerance.
-_DIFFERENCES = 10.0  # Central differences have two thirds of the digits, less about one.
+_FEW = 100  # Up to here, the noise of a differenced gradient is worth 11 more of those.
 _RAN_AWAY = 1e4  # Growth of x at which rounding begins to hide the slope of a trough.
 _UNDERFLOW = 1e-280  # Below this, products with a tolerance lose their digits.
-
-
-@attrs.define(eq=False)
-class Journey:
-    """What the iterates so far have shown."""
-
-    origin: Vector
-    first_fun: float
-    travel: Vector
-    last: Vector
-    last_step: Vector
-    probed_at: Vector | None = None
-    response: Vector | None = None
-    f_scale: float = 0.0
-    """The change of f over the variables' lengths, as last measured."""
 
 
 class Optimality:
@@ -63,38 +47,37 @@ class Optimality:
     def __init__(self, problem: Constrained) -> None:
         self._problem, self._space = problem, problem.space
         x, zeros = problem.start.x, problem.space.zeros
-        self.journey = Journey(x.copy(), problem.start.fun, zeros(), x.copy(), zeros())
+        self.journey = Journey(x.copy(), problem.start.fun, zeros(), zeros())
+        objective, blocks = problem.objective, problem.constraints.blocks
+        is_given = not (objective.approximates_gradient or objective.traits.quadratic)
+        self._may_be_wrong = is_given or any(block.form.jacobian for block in blocks)
 
     def visit(self, point: Point) -> None:
         """Note an iterate."""
-        journey = self.journey
-        if self._space.any(point.x != journey.last):
-            journey.last_step, journey.last = np.abs(point.x - journey.last), point.x.copy()
+        journey, last = self.journey, self.journey.last
+        if last is not None and self._space.any(point.x != last.x):
+            journey.last_step = np.abs(point.x - last.x)
             journey.travel = np.maximum(journey.travel, np.abs(point.x - journey.origin))
+            if self._may_be_wrong and (agrees := confirms(self._problem, last, point)) is not None:
+                journey.trusts_derivatives = agrees
+        journey.last = Footprint.of(self._problem, point)
 
     def reach(self, x: Vector) -> Vector:
-        """How far each variable is known to range."""
-        if self._problem.x_scale is not None:
-            return self._problem.x_scale
-        travel = np.maximum(self.journey.travel, np.abs(x - self.journey.origin))
-        return np.maximum(travel, _LEAST_TRAVEL * np.abs(x))
+        scale = self._problem.x_scale
+        return self.journey.reach(x) if scale is None else scale
 
     def lengths(self, x: Vector) -> Vector:
-        reach = self.reach(x)
-        if self._problem.x_scale is not None:
-            return reach
-        share = np.minimum(np.abs(x) / np.where(reach > 0, reach, 1.0), 1.0)
-        # If all variables have shrunk, the start was far, and its distance says nothing of zeros.
-        least = _AT_ZERO * max(self._space.max(share), _AT_ZERO)
-        return reach * np.maximum(share, least)
+        scale = self._problem.x_scale
+        return self.journey.lengths(self._space, x) if scale is None else scale
 
     def allowed_violation(self, point: Point, tolerances: Tolerances = USUAL) -> Vector:
         """For each constraint, in its own units."""
         problem = self._problem
-        sizes = problem.constraints.absolute(problem.jacobian(point))
-        rounding = _ROUNDING * problem.learnt.constraints.relative
-        moves = tolerances.feasibility * self.lengths(point.x) + rounding * np.abs(point.x)
-        return sizes.multiply(moves) + rounding * np.abs(problem.values(point))
+        spans = problem.constraints.absolute(problem.jacobian(point)).multiply(self.lengths(point.x))
+        allowed = tolerances.feasibility * spans + problem.value_errors(point)
+        if tolerances is STALLED:  # Data that was rounded may miss being consistent by so much.
+            allowed += ROUNDING * problem.constraints.data_epsilon * problem.value_terms(point)
+        return allowed
 
     def is_feasible(self, point: Point, tolerances: Tolerances = USUAL) -> bool:
         problem = self._problem
@@ -113,14 +96,66 @@ class Optimality:
             response = self._response(point, lengths, stalled)
             if response is None or not self._is_stationary(point, lengths, response, tolerances):
                 return None
-        accuracy = max(tolerances.stationarity, _ROUNDING * self._precision())
-        return f"x is feasible and stationary up to a relative change of {accuracy:.0e}"
+        problem, noise = self._problem, self._problem.learnt.noise
+        message = "x is feasible and stationary"
+        if level := problem.precision.noise:
+            return f"{message}, as far as the noise of {level:.0e} in f allows"
+        if noise.share:
+            level = self._space.max(noise.values)
+            return f"{message}, as far as the noise of {level:.0e} in the constraints allows"
+        if problem.epsilon() > EPSILON:
+            return f"{message}, as far as a precision of {problem.epsilon():.0e} allows"
+        return f"{message} up to a relative change of {tolerances.stationarity:.0e}"
 
-    def holding(self, point: Point) -> tuple[Mask, Mask]:
+    def require_right_derivatives(self, point: Point) -> None:
+        """At a point that is about to be called a solution."""
+        problem = self._problem
+        if self.journey.trusts_derivatives or not self._may_be_wrong:
+            return
+        probe = Point(self._beside(point.x, self._sizes(point.x))[0], self._space.empty())
+        problem.evaluate(probe)
+        if refutes(problem, point, probe):
+            problem.measure_noise(point)
+            if refutes(problem, point, probe):
+                raise Stop(
+                    Reason.DIVERGED_STALLED,
+                    "the gradient or a constraint's Jacobian disagrees with the values near x: "
+                    "check them with -tao_test_gradient",
+                )
+        self.journey.trusts_derivatives = True
+
+    def measure_noise(self, point: Point) -> bool:
+        """Whether it is beyond rounding, or the steps of a differenced gradient have changed."""
+        problem, space, x = self._problem, self._space, point.x
+        learnt, constraints, sizes = problem.learnt, problem.constraints, self._sizes(x)
+        known = learnt.noise.at
+        if known is not None and space.all(np.abs(x - known) <= _SETTLED * sizes):
+            return False
+        learnt.noise = noise = Noise(x.copy())
+        noise.fun, changed = problem.objective.refine(point, sizes)
+        if not constraints.is_linear:
+            epsilon, terms = learnt.constraints.relative, problem.value_terms(point)
+            noise.values, beyond = measure_noise(constraints.values, x, problem.box, sizes, epsilon)
+            shares = beyond * noise.values / np.where(terms > 0, terms, math.inf)
+            noise.share = min(max(space.max(shares), 0.0), _SETTLED)
+        if noise.share:  # A new array has its Jacobian taken anew, with steps that fit.
+            y = problem.multipliers(point)
+            problem.set_values(point, problem.values(point).copy())
+            problem.set_multipliers(point, y)
+        problem.set_multipliers(point, problem.multipliers(point))
+        differenced = space.any(constraints.is_differenced)
+        if not problem.objective.approximates_gradient and (space.size <= _FEW or not differenced):
+            slope_at = functools.partial(problem.gradient_near, point)
+            noise.slope, beyond = measure_noise(slope_at, x, problem.box, sizes, problem.epsilon())
+            changed |= space.any(beyond)
+        return changed or max(noise.share, problem.precision.noise) > 0
+
+    def holding(self, point: Point, *, or_near: bool = False) -> tuple[Mask, Mask]:
         """The variables that their lower, and their upper bounds hold. It does not communicate."""
         box, slope, x = self._problem.box, self._problem.slope(point), point.x
         # A bound holds if its distance is smaller, on its own scale, than its multiplier.
         room = np.abs(slope) * self.reach(x) ** 2 / (self.journey.f_scale or math.inf)
+        room = np.maximum(room, or_near * _NEAR * self.reach(x) + ROUNDING * EPSILON * np.abs(x))
         return (slope >= 0) & (x - box.lower <= room), (slope <= 0) & (box.upper - x <= room)
 
     def active(self, point: Point) -> Mask:
@@ -152,39 +187,34 @@ class Optimality:
         jacobian = problem.jacobian(point)
         sizes, reach = problem.constraints.absolute(jacobian), self.reach(x)
         gaps, spans = self._gaps(point), sizes.multiply(reach)
-        blur = self.allowed_violation(point, Tolerances(0.0, 0.0, 0.0))
+        blur = problem.value_errors(point)
         near = gaps <= _NEAR * spans + blur
         y = problem.multipliers(point) * near
-        most_gap = max(tolerances.complementarity, self._precision()) * f_scale
+        most_gap = max(tolerances.complementarity, problem.epsilon()) * f_scale
         if space.any(np.abs(y) * np.where(near, gaps - blur, 0.0) > most_gap):
             return False
         slope = point.gradient + jacobian.multiply_transposed(y)
-        # A multiplier is known only to a share of the size at which it would matter to f.
+        # A multiplier that is far below the size at which it would matter to f may be zero.
         mattering = near * f_scale / np.where(spans > 0, spans, math.inf)
         pull = sizes.multiply_transposed(np.abs(y))
-        terms = own_terms + sizes.multiply_transposed(mattering)
-        allowed = tolerances.stationarity * terms + tolerances.feasibility * pull
-        allowed += self._noise(point, y, pull, response, lengths)
+        doubtful = np.minimum(tolerances.stationarity * mattering, 2 * np.abs(y))
+        allowed = tolerances.stationarity * own_terms + tolerances.feasibility * pull
+        allowed += sizes.multiply_transposed(doubtful)
+        # Rounding x changes the gradient too.
+        magnitude = space.max(np.abs(x) / np.where(lengths > 0, lengths, math.inf))
+        allowed += ROUNDING * problem.epsilon() * min(magnitude, 1 / LEAST_TRAVEL) * response
+        allowed += problem.slope_error(point, y)
         size, room = np.abs(slope), np.where(slope > 0, x - box.lower, box.upper - x)
-        room -= _ROUNDING * EPSILON * np.abs(x)
+        room -= ROUNDING * EPSILON * np.abs(x)
         held = (room <= _NEAR * reach) & (size * room <= most_gap)
         flat = size <= _SETTLED * response
         flat &= size * lengths <= _FLAT * tolerances.stationarity * f_scale
         return space.all((size <= allowed) | held | flat) and not self._slides(point, slope * ~held)
 
-    def _noise(
-        self, point: Point, y: Vector, pull: Vector, response: Vector, lengths: Vector
-    ) -> Vector:
-        """How far rounding and finite differences may put each entry of the gradient off."""
-        problem, constraints = self._problem, self._problem.constraints
-        magnitude = self._space.max(np.abs(point.x) / np.where(lengths > 0, lengths, math.inf))
-        terms = np.abs(point.gradient) + pull + min(magnitude, 1 / _LEAST_TRAVEL) * response
-        noise: Vector = _ROUNDING * self._precision() * terms + problem.gradient_error(point)
-        if self._space.any(constraints.is_differenced):
-            sizes = constraints.absolute(problem.jacobian(point))
-            share = _DIFFERENCES * problem.learnt.constraints.relative ** (2 / 3)
-            noise += share * sizes.multiply_transposed(np.abs(y) * constraints.is_differenced)
-        return noise
+    def _sizes(self, x: Vector) -> Vector:
+        """For a move that must change the values; none is zero."""
+        sizes = np.maximum(self.lengths(x), _NEAR * np.maximum(self.reach(x), np.abs(x)))
+        return np.where(sizes > 0, sizes, 1.0)
 
     def _slides(self, point: Point, slope: Vector) -> bool:
         """Whether x has run far away, and f still falls there as it did on the way."""
@@ -193,10 +223,6 @@ class Optimality:
             return False
         gain = journey.first_fun - point.fun
         return -self._space.dot(slope, way) > _SETTLED * gain > _SETTLED * abs(journey.first_fun)
-
-    def _precision(self) -> float:
-        learnt = self._problem.learnt
-        return max(learnt.objective.relative, learnt.constraints.relative)
 
     def _response(self, point: Point, lengths: Vector, stalled: bool) -> Vector | None:
         """From the Hessian if it is known, and else from one more evaluation, once x settles."""
@@ -215,9 +241,14 @@ class Optimality:
         return journey.response
 
     def _probe(self, point: Point, lengths: Vector) -> Vector:
-        problem, box, noise = self._problem, self._problem.box, self._space.noise(3)
-        share = max(_PROBE, math.sqrt(_ROUNDING * self._precision()))
-        move = share * lengths * (noise + np.sign(noise)) / 2
-        blocked = (point.x + move < box.lower) | (point.x + move > box.upper)
-        slope = problem.gradient_near(point, box.project(point.x + np.where(blocked, -move, move)))
-        return np.nan_to_num(np.abs(slope - problem.slope(point)) / share, posinf=0.0)
+        x, share = self._beside(point.x, lengths)
+        change = self._problem.gradient_near(point, x) - self._problem.slope(point)
+        return np.nan_to_num(np.abs(change) / share, posinf=0.0)
+
+    def _beside(self, x: Vector, lengths: Vector) -> tuple[Vector, float]:
+        """A point in the box that differs by a small share of all `lengths`, and that share."""
+        box, draw = self._problem.box, self._space.noise(3)
+        share = max(_PROBE, math.sqrt(ROUNDING * self._problem.epsilon()))
+        move = share * lengths * (draw + np.sign(draw)) / 2
+        blocked = (x + move < box.lower) | (x + move > box.upper)
+        return box.project(x + np.where(blocked, -move, move)), share

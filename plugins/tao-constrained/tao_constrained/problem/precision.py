@@ -1,4 +1,6 @@
-"""Whether a function computes in single precision, as its values show."""
+"""How exact the functions are: by the digits that their values fill, and by measurement."""
+
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -11,8 +13,11 @@ _WITNESSES = 2  # One such number may be a start that was stored in single preci
 
 
 @attrs.define
-class Precision:
-    """Single, once several values have filled the digits of float32 and none has had more."""
+class Digits:
+    """Single, once several values have filled the digits of float32 and none has had more.
+
+    The type cannot tell, since users convert what they have computed.
+    """
 
     witnesses: int = 0
     is_double: bool = False
@@ -29,3 +34,42 @@ class Precision:
         longer, filled = space.sum_each([float(sign.any()) for sign in signs])
         self.is_double = bool(longer)
         self.witnesses += bool(filled)
+
+
+def epsilon_of_data(space: Space, arrays: Sequence[Vector]) -> float:
+    """Single if any of the arrays was: SciPy has converted them. Whole numbers are exact."""
+    for array in arrays:
+        digits = Digits(_WITNESSES - 1)
+        digits.observe(space, array[array != np.rint(array)])
+        if digits.relative == SINGLE:
+            return SINGLE
+    return EPSILON
+
+
+@attrs.define(eq=False)
+class Noise:
+    """Deviations, as measured around one point."""
+
+    at: Vector | None = None
+    fun: float = 0.0
+    values: Vector | float = 0.0
+    slope: Vector | float = 0.0
+    """Of the Lagrangian's gradient."""
+    share: float = 0.0
+    """The largest of a constraint's terms that is noise beyond rounding."""
+
+
+@attrs.define(eq=False)
+class Learnt:
+    """What the evaluations of a solve have shown."""
+
+    objective: Digits = attrs.Factory(Digits)
+    constraints: Digits = attrs.Factory(Digits)
+    noise: Noise = attrs.Factory(Noise)
+    steps: list[list[Vector]] = attrs.Factory(list)
+    """Of the finite differences of each constraint that has no Jacobian."""
+
+    @property
+    def of_values(self) -> float:
+        """The relative precision to which differences of the constraints are fitted."""
+        return max(self.constraints.relative, self.noise.share)

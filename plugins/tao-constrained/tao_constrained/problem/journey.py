@@ -1,0 +1,42 @@
+"""The scales of the variables, as the iterates show them.
+
+A variable's length is its magnitude, but no more than the distance that it has travelled. So a
+far start loosens nothing, nor does an origin that lies far away.
+"""
+
+import attrs
+import numpy as np
+
+from tao_constrained.problem.consistency import Footprint
+from taofw.plugin import Space, Vector
+
+LEAST_TRAVEL = 1e-6  # Times the tolerance on the gradient, this is a few dozen roundings of x.
+_AT_ZERO = 1e-4  # The share of its travel that is the length of a variable which tends to zero.
+
+
+@attrs.define(eq=False)
+class Journey:
+    """What the iterates so far have shown."""
+
+    origin: Vector
+    first_fun: float
+    travel: Vector
+    last_step: Vector
+    last: Footprint | None = None
+    trusts_derivatives: bool = False
+    probed_at: Vector | None = None
+    response: Vector | None = None
+    f_scale: float = 0.0
+    """The change of f over the variables' lengths, as last measured."""
+
+    def reach(self, x: Vector) -> Vector:
+        """How far each variable is known to range."""
+        travel = np.maximum(self.travel, np.abs(x - self.origin))
+        return np.maximum(travel, LEAST_TRAVEL * np.abs(x))
+
+    def lengths(self, space: Space, x: Vector) -> Vector:
+        reach = self.reach(x)
+        share = np.minimum(np.abs(x) / np.where(reach > 0, reach, 1.0), 1.0)
+        # If all variables have shrunk, the start was far, and its distance says nothing of zeros.
+        least = _AT_ZERO * max(space.max(share), _AT_ZERO)
+        return reach * np.maximum(share, least)
