@@ -23,6 +23,14 @@ from taofw._api.manual.application import (
     TaoAppSetVariableBounds,
     TaoAppSetVariableBoundsRoutine,
 )
+from taofw._api.manual.constraints import (
+    TaoAppSetEqualityConstraintsRoutine,
+    TaoAppSetHessianEqualityRoutine,
+    TaoAppSetHessianInequalityRoutine,
+    TaoAppSetInequalityConstraintsRoutine,
+    TaoAppSetJacobianEqualityRoutine,
+    TaoAppSetJacobianInequalityRoutine,
+)
 from taofw._api.manual.least_squares import (
     TaoAppSetJacobianResidualRoutine,
     TaoAppSetResidualRoutine,
@@ -92,6 +100,12 @@ __all__ = [
     "TaoAppGetKSP",
     "TaoAppGetSolutionVec",
     "TaoAppSetConstraintRoutine",
+    "TaoAppSetEqualityConstraintsRoutine",
+    "TaoAppSetHessianEqualityRoutine",
+    "TaoAppSetHessianInequalityRoutine",
+    "TaoAppSetInequalityConstraintsRoutine",
+    "TaoAppSetJacobianEqualityRoutine",
+    "TaoAppSetJacobianInequalityRoutine",
     "TaoAppSetFunctionVec",
     "TaoAppSetGradientRoutine",
     "TaoAppSetHessianMat",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from taofw._api.autodiff_constraint import ROUNDING, DifferentiatedConstraint, with_derivatives
 from taofw._api.jax_precision import InFloat64
 from taofw._errors import InputError, InputTypeError, TaoError
 from taofw._linalg.backend import real_array
@@ -23,13 +24,13 @@ if TYPE_CHECKING:
 
 Function = Callable[..., Any]
 
-_ROUNDING = 1e-8  # The square root of float64's precision: far above the error of a product.
 
 
 class Autodiff:
     """The value and derivatives of `function(x, *args)`, written with `jax.numpy`, in float64.
 
-    `function` returns a number, the objective, or a vector, the F of a complementarity problem.
+    `function` returns a number, the objective, or a vector, the F of a complementarity problem;
+    or the values of a `constraint`.
     Given the `sparsity` pattern of its Hessian or Jacobian, that matrix is built sparse, from
     one product for each group of columns that share no row; otherwise it is dense.
     With `jit`, `function` is compiled: `args` must then be arrays or numbers, or containers of
@@ -40,7 +41,7 @@ class Autodiff:
         if not callable(function):
             raise InputTypeError(f"Autodiff takes a function, not {function!r:.60}")
         self._jax = jax = import_jax()
-        self._function, self._sparsity = function, sparsity
+        self._function, self._sparsity, self._jit = function, sparsity, jit
         self._colouring: Colouring | None = None
         compiled = functools.partial(InFloat64, jax, jit=jit)
         self._value = compiled(self._checked)
@@ -80,7 +81,7 @@ class Autodiff:
         # An entry outside the pattern would silently spoil others; one more product reveals it.
         probe = backend.space.noise()
         error = np.abs(matrix @ probe - self.hessp(x, probe, *args))
-        if error.max() > _ROUNDING * abs(matrix).max():
+        if error.max() > ROUNDING * abs(matrix).max():
             raise InputError(f"sparsity lacks a nonzero in row {error.argmax()}: add it there")
         return matrix
 
@@ -89,12 +90,23 @@ class Autodiff:
         product: Vector = self._run(self._product, x, real_array(v, "v"), *args)
         return product
 
+    def constraint(self, lb: Any, ub: Any, *, args: tuple[Any, ...] = ()) -> Any:
+        """lb <= function(x, *args) <= ub with both derivatives, for `constraints=`.
+
+        The function returns a number or a vector of any size, and `sparsity` is its Jacobian's.
+        """
+        given = self._function, (lb, ub), args, self._sparsity, self._jit
+        return DifferentiatedConstraint(self._jax, *given)
+
     def application(self, x0: Any, *, args: tuple[Any, ...] = (), **fields: Any) -> Application:
         """An `Application` with all derivatives; `fields` are its others, such as `lower`.
 
         Without a `sparsity` pattern, an objective gets Hessian products rather than a matrix.
+        `constraints` that are JAX functions and have no Jacobian are differentiated too.
         """
         app = Application(x0, **fields)
+        if app.constraints is not None:
+            app.constraints = with_derivatives(self._jax, app.constraints, x0, self._jit)
         if not self._returns_number(x0, args):
             if self._sparsity is None:
                 _require_small(np.size(x0))

@@ -81,11 +81,6 @@ def _minimize(
     return_all: bool = False,
     **options: Any,
 ) -> Any:
-    if constraints:
-        raise InputError(
-            "taofw's methods take bounds but no other constraints: use SciPy's SLSQP or "
-            "trust-constr, or pose the optimality conditions to taofw.solve_mcp"
-        )
     if options.pop("ftol", None):
         raise InputError("ftol is not offered, since a small change in f proves nothing: use gtol")
     # To SciPy, None means the default.
@@ -107,6 +102,7 @@ def _minimize(
         hess=hess,
         hessp=hessp,
         bounds=bounds,
+        constraints=constraints,
         method=method,
         tol=tol if gtol is None else gtol,
         options=ours,
@@ -202,5 +198,8 @@ def _as_scipy_result(result: Result) -> Any:
     fields = {name: getattr(result, name) for name in (*shared, *extra)}
     if result.jac is None:
         del fields["jac"]
+    if hasattr(result, "cnorm"):  # maxcv is SciPy's name for it.
+        fields |= {name: getattr(result, name) for name in ("cnorm", "multipliers")}
+        fields["maxcv"] = result.cnorm
     status = 0 if result.success else _FAILURE_STATUS.get(result.reason, 2)
     return OptimizeResult(status=status, **fields)

@@ -115,6 +115,10 @@ class Result(_Record):
         """
         return self._draw(self, file)
 
+    def _pressure(self) -> Any:
+        """For pictures: the force with which the problem presses each variable downwards."""
+        return self.jac
+
     def _panels(self) -> Sequence[Callable[[Any], None]]:
         """A subclass's own pictures: functions that draw on matplotlib axes, on the first rank."""
         return ()

@@ -20,6 +20,11 @@ def taofw_methods() -> dict[str, str]:
 
 
 @hookimpl
+def taofw_problems() -> dict[str, str]:
+    return {name: f"tao_constrained.problems:{name}" for name in ("hs71", "semilinear_control")}
+
+
+@hookimpl
 def taofw_recommend(traits: Traits) -> Recommendation | None:
     if not traits.problem_class.startswith("constrained"):
         return None

@@ -46,7 +46,8 @@ def sample(result: Result) -> Field:
 
     x = _local_entries(result.x)
     # Interior and semismooth methods end near their bounds, where the gradient presses x on.
-    pressed = x - _local_entries(result.jac) if result.success and result.jac is not None else x
+    force = result._pressure() if result.success else None
+    pressed = x if force is None else x - _local_entries(force)
     at_lower = np.fmin(x, pressed) <= box.lower
     masks = {AT_LOWER: at_lower, AT_UPPER: (np.fmax(x, pressed) >= box.upper) & ~at_lower}
     shares = {label: space.count(mask) / space.size for label, mask in masks.items()}

@@ -113,9 +113,13 @@ def test_our_options_pass_and_unknown_ones_do_not():
 @pytest.mark.parametrize(
     "constraints", [{"type": "eq", "fun": sum}, [optimize.LinearConstraint(np.ones(3), 0, 1)]]
 )
-def test_constraints_are_refused(constraints):
-    with pytest.raises(ValueError, match="no other constraints"):
-        rosenbrock(constraints=constraints)
+def test_constraints_are_passed_on(constraints):
+    result = optimize.minimize(rosen, X0, method=scipy_method(), constraints=constraints)
+    peer = optimize.minimize(rosen, result.x, method="SLSQP", constraints=constraints, tol=1e-14)
+    assert result.status == 0 and result.maxcv < 1e-9 and len(result.multipliers) == 1
+    assert result.x == pytest.approx(peer.x, abs=1e-6)
+    with pytest.raises(ValueError, match="use tao_pdipm"):
+        rosenbrock("lmvm", constraints=constraints)
 
 
 def test_a_misspelt_method_is_refused_at_once():

@@ -14,8 +14,9 @@ from tao_constrained.pdipm.system import NewtonSystem
 from tao_constrained.problem.constrained import Constrained
 from taofw.plugin import EPSILON, Point, Vector
 
-# The step as a share of each variable's length, or else the gain as a share of the scale of f.
-_USUAL, _STALLED = (1e-7, 1e-12), (1e-5, 1e-9)
+# A step as a share of each variable's length; and as shares of the scale of f, the gain that may
+# go with such a step, and the gain that is negligible with any, since solutions need not be unique.
+_USUAL, _STALLED = (1e-7, 1e-8, 1e-14), (1e-5, 1e-6, 1e-10)
 _LANCZOS_STEPS = 25  # They find an extreme eigenvalue that δ exceeds a hundredfold.
 _SLIGHT = 1e-3  # Of δ: curvature that the iteration cannot tell from none.
 _MOVES = (1e-1, 1e-2, 1e-3)  # Off a saddle, relative to the variables' sizes.
@@ -33,15 +34,15 @@ class Outlook:
     """A lower x, if the iterate is a saddle."""
 
     def is_small(self, problem: Constrained, point: Point, *, stalled: bool) -> bool:
-        step_share, gain_share = _STALLED if stalled else _USUAL
+        step_share, *gain_shares = _STALLED if stalled else _USUAL
         allowed = step_share * problem.lengths(point.x) + EPSILON * np.abs(point.x)
-        negligible = gain_share * problem.f_scale(point)
-        if stalled or problem.epsilon() > EPSILON:
+        is_short = problem.space.all(np.abs(self.step) <= allowed)
+        negligible = gain_shares[not is_short] * problem.f_scale(point)
+        if stalled or is_short or problem.epsilon() > EPSILON:
             negligible += _lagrangian_error(problem, point)
             errors = problem.slope_error(point, problem.multipliers(point))
             negligible += problem.space.dot(errors, np.abs(self.step))
-        is_near = problem.space.all(np.abs(self.step) <= allowed) or self.gain <= negligible
-        return is_near and self.downhill is None
+        return self.gain <= negligible and self.downhill is None
 
 
 def look_ahead(now: Conditions, system: NewtonSystem, shift: float) -> Outlook:
@@ -66,7 +67,7 @@ def _below_saddle(now: Conditions, system: NewtonSystem, shift: float) -> Vector
         ((form.longest_step(here.gaps, way.gaps, _FRACTION), way) for way in ways),
         key=lambda pair: pair[0],
     )
-    negligible = _lagrangian_error(problem, here.point) + _STALLED[1] * problem.f_scale(here.point)
+    negligible = _lagrangian_error(problem, here.point) + _STALLED[-1] * problem.f_scale(here.point)
     for step in sorted({min(move, room) for move in _MOVES}, reverse=True):
         trial = form.move(here, way, step, resets=False)
         if trial.violation < math.inf:

@@ -16,6 +16,7 @@ from taofw.plugin import Vector
 _SOLVED, _FALL, _POWER = 10.0, 0.2, 1.5  # κ_ε, κ_μ and θ_μ of Wächter and Biegler (2006).
 _HELD_SHARE = 0.8  # Of the mean product, as in the paper.
 _LEAST_SHARE = 1e-6  # σ_min of the paper.
+_MOST = 1e9
 _KEPT, _GUARD, _GP = 0.2, 1e-2, 1.5
 _LEAST = 1e-100  # Far below any tolerance, and its square does not underflow.
 
@@ -43,7 +44,7 @@ class Barrier:
             self.mu = max(min(_FALL * self.mu, self.mu**_POWER), _LEAST)
 
     def hold(self, now: Conditions) -> None:
-        self.is_free, self.mu = False, max(_HELD_SHARE * now.complementarity, _LEAST)
+        self.is_free, self.mu = False, min(max(_HELD_SHARE * now.complementarity, _LEAST), _MOST)
 
     def candidates(self, now: Conditions, system: NewtonSystem) -> list[Candidate]:
         """Set μ, and return the directions to try."""
@@ -55,6 +56,7 @@ class Barrier:
         infeasibility = np.float64(max(now.primal_error, now.dual_error))
         least = min(_KEPT * mean, float(_GUARD * infeasibility**_GP))
         self.mu = mu = max(max(share**3, _LEAST_SHARE) * mean, least, _LEAST)
+        self.mu = mu = min(mu, _MOST)
         correction = affine.gaps * affine.z
         plain, corrected = now.direction(system, mu), now.direction(system, mu, correction)
         if _quality(now, corrected) < _quality(now, plain):

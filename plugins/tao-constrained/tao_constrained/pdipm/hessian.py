@@ -16,6 +16,7 @@ from tao_constrained.pdipm.system import Hessian
 from tao_constrained.problem.constrained import FEW_COLUMNS, dense, rows_of
 from taofw.plugin import Point, Space, Vector
 
+_SHRINK = 1.0
 _DAMPED = 0.2  # Powell's share of the model's curvature that an update keeps.
 _SKEW = 1e-4  # SR1 skips a correction that is as near as this to orthogonal to its step.
 _PAIRS_IF_FEW, _PAIRS = 40, 6  # With many variables, a pair costs two solves in every iteration.
@@ -93,6 +94,8 @@ class HessianModel:
         if self._is_bfgs:
             if curvature > 0:
                 pairs.shift = curvature / square
+            else:
+                pairs.shift *= _SHRINK
             image = _times(space, self._unrolled(), step)
             modelled = space.dot(step, image)
             if not modelled > 0:

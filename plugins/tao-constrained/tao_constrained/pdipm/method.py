@@ -138,6 +138,9 @@ class Pdipm(Method[PdipmState]):
             state.outlook = look_ahead(now, self._system, corrections.shift * self._model.is_exact)
         return state.outlook.is_small(self._program, state, stalled=stalled)
 
+    def _is_done(self, state: PdipmState) -> bool:
+        return self._program.is_nearly_solved(state) and self.is_nearly_accurate(state)
+
     def _prepare(self, state: PdipmState) -> Phase:
         """End the solve, or start afresh, if the last iterate calls for it."""
         program, phase = self._program, state.phase
@@ -190,18 +193,17 @@ class Pdipm(Method[PdipmState]):
         program, phase.pace = self._program, Pace()
         if now.here.violation > _FAR_FROM_FEASIBLE and self._restore(state, now, phase):
             return
-        if not (program.is_nearly_solved(state) and self.is_nearly_accurate(state)):
-            if program.measure_noise(state):
-                phase.acceptance.filter.clear()
-                state.outlook = None
+        is_doubtful = program.objective.approximates_gradient or not self._is_done(state)
+        if is_doubtful and program.measure_noise(state):
+            phase.acceptance.filter.clear()
+            state.outlook = None
+            return
+        if not self._is_done(state):
+            if state.outlook and state.outlook.downhill is not None:
                 return
             if now.here.violation <= _FAR_FROM_FEASIBLE and self._restore(state, now, phase):
                 return
-            is_solved = program.is_nearly_solved(state) and self.is_nearly_accurate(state)
-            if state.outlook and state.outlook.downhill is not None:
-                return
-            may_restart = state.restarts < _MOST_RESTARTS and program is self.problem
-            if may_restart and phase.steps and not is_solved:
+            if state.restarts < _MOST_RESTARTS and phase.steps and program is self.problem:
                 state.restarts += 1
                 self._begin(state, state.x, None)
                 return
@@ -218,12 +220,12 @@ class Pdipm(Method[PdipmState]):
         if (found := Restoration(form, self._system, self._model).restore(now.here)) is None:
             return False
         trial, conflict = found
-        if conflict is not None:
+        if conflict:
             program.measure_noise(trial.point)
             if not program.is_nearly_feasible(trial.point):
                 if state.was_feasible:
                     return False
-                state.conflict = program.conflict(trial.point, conflict)
+                state.conflict = conflict
         mu = max(phase.barrier.mu, _RMU * min(1.0, now.here.violation))
         at = with_fitted_multipliers(form, self._system, trial, np.minimum(mu / trial.gaps, 1e3))
         phase.barrier.is_free, phase.barrier.mu, phase.corrections = False, mu, Corrections()

@@ -22,8 +22,8 @@ _LEAST_WEIGHT = 1e-4  # Its square leaves a light row half of the digits.
 
 class Restored(NamedTuple):
     trial: Trial
-    conflict: Vector | None = None
-    """At a point of least violation: the derivative of that by each constraint's value."""
+    conflict: str = ""
+    """If the violation can be lowered no further, the message that names the cause."""
 
 
 class Restoration:
@@ -36,7 +36,7 @@ class Restoration:
         """A complete point of far less violation, or of the least one nearby."""
         for self._needs_objective in (False, True):
             found = self._descend(here, np.ones_like(here.residual))
-            if found.conflict is not None:
+            if found.conflict:
                 found = self._try_again(found)
             if self._completes(found.trial.point):
                 return found
@@ -52,8 +52,10 @@ class Restoration:
             return stuck
         weights = np.maximum(form.scales.rows / self._space.max(form.scales.rows), _LEAST_WEIGHT)
         again = self._descend(form.start(point), weights**2, stuck.trial.violation)
+        if again.trial.violation < _SLOW * stuck.trial.violation and not again.conflict:
+            return again
         lower = problem.violation(again.trial.point) < problem.violation(stuck.trial.point)
-        return again if lower or again.conflict is None else stuck
+        return stuck._replace(trial=again.trial) if lower else stuck
 
     def _descend(self, here: Trial, weights: Vector, violation: float | None = None) -> Restored:
         """Minimize ½ Σ weights r², until it has reached the goal."""
@@ -90,8 +92,10 @@ class Restoration:
             if not found or -slope < mu * form.bounds:
                 mu /= 10
             mu = min(mu, _BARRIER_SHARE * value / count)
-        is_stuck = value >= (1 - _CRAWL) * before
-        return Restored(here, weights * here.residual * form.row_weights if is_stuck else None)
+        if value < (1 - _CRAWL) * before:
+            return Restored(here)
+        pull = weights * here.residual * form.row_weights
+        return Restored(here, form.problem.conflict(here.point, pull))
 
     def _search(
         self, here: Trial, direction: Direction, slope: float, weights: Vector, mu: float

@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 
 from tao_constrained.problem.constrained import Constrained
-from taofw.plugin import Point, Vector
+from taofw.plugin import Point, Space, Vector
 
 _PLAUSIBLE = 100.0  # A size within this factor of 1 is no evidence against the user's own unit.
 _SWEEPS = 3  # How many constraints away a variable may find its size.
 _SLOPE_SHARE = 1e-2  # Of its distance from a limit: the least size of a constraint that is flat.
 _NEGLIGIBLE = 1e-3  # A value that matters this little to all functions stands for zero.
-_F = 1.0
-_R = 1.0
+_GAP, _SPREAD = 5, 4  # In powers of two: between two fields, and between the quartiles of one.
+_EXPONENTS = np.arange(-128, 129)  # They span the units of promise 1, and their squares.
 
 
 @attrs.define(eq=False)
@@ -34,8 +34,9 @@ def find_scales(problem: Constrained, point: Point, least: Vector | float = 0.0)
     sizes = np.maximum(variable_sizes(problem, point), least)
     moves = sizes * (problem.box.lower < problem.box.upper)
     change = problem.space.max(np.abs(point.gradient) * moves)
-    rows = np.maximum(_spans(problem, point, moves), _SLOPE_SHARE * _distances(problem, point))
-    return Scales(sizes, _power_of_two(_R * rows), float(_power_of_two(np.array(_F * change))))
+    spans, distances = _spans(problem, point, moves), _distances(problem, point)
+    rows = np.where(spans > 0, np.maximum(spans, _SLOPE_SHARE * distances), distances)
+    return Scales(sizes, _power_of_two(rows), float(_power_of_two(np.array(change))))
 
 
 def variable_sizes(problem: Constrained, point: Point) -> Vector:
@@ -56,6 +57,7 @@ def variable_sizes(problem: Constrained, point: Point) -> Vector:
     by_bound = (point.x == 0) & (nearer > 0) & ((sizes == 0) | (nearer < sizes))
     sizes, width = np.where(by_bound, nearer, sizes), box.upper - box.lower
     sizes = np.where(width > 0, np.minimum(sizes, width), sizes)
+    sizes = _pooled(problem.space, sizes)
     plausible = (sizes > 1 / _PLAUSIBLE) & (sizes < _PLAUSIBLE)
     return _power_of_two(np.where(plausible, 1.0, sizes))
 
@@ -67,9 +69,31 @@ def _mattering(problem: Constrained, point: Point, sizes: Vector) -> Vector:
     weights = jacobian.multiply_transposed(_inverse(spans))
     if point.has_gradient:
         slopes = np.abs(point.gradient)
-        change = problem.space.max(slopes * sizes) or abs(point.fun) or math.inf
+        change = problem.space.max(slopes * sizes)
+        if not change:  # An offset in f may make its value too large a measure, but not too small.
+            mean = abs(point.fun) / max(problem.space.count(slopes > 0), 1)
+            change = min(mean, problem.space.max(slopes)) or math.inf
         weights = np.where((sizes > 0) | (weights == 0), weights + slopes / change, weights)
     return _inverse(weights)
+
+
+def _pooled(space: Space, sizes: Vector) -> Vector:
+    """Sizes that lie close together are samples of one field, and all get its median.
+
+    Otherwise an entry that is small by chance would spoil the condition of the problem.
+    """
+    known = (sizes > 0) & (sizes < math.inf)
+    places = np.searchsorted(_EXPONENTS[:-1] + 0.5, np.log2(sizes[known]))
+    counts = space.sum_each(1.0 * np.bincount(places, minlength=_EXPONENTS.size))
+    exponents, used = _EXPONENTS.copy(), np.flatnonzero(counts)
+    for field in np.split(used, np.flatnonzero(np.diff(used) > _GAP) + 1) if used.size else ():
+        shares = np.cumsum(counts[field]) / counts[field].sum()
+        low, middle, high = field[np.searchsorted(shares, (0.25, 0.5, 0.75), side="right")]
+        if high - low <= _SPREAD:
+            exponents[field] = _EXPONENTS[middle]
+    pooled = np.ones_like(sizes)
+    pooled[known] = np.exp2(exponents[places])
+    return pooled
 
 
 def _spans(problem: Constrained, point: Point, sizes: Vector) -> Vector:

@@ -19,6 +19,7 @@ _ARMIJO, _SWITCH_SLOPE, _SWITCH_VIOLATION, _SAFETY = 1e-8, 2.3, 1.1, 0.05
 _SMALL_VIOLATION, _LARGE_VIOLATION = 1e-4, 1e4
 _CORRECTIONS, _CORRECTION_GAIN, _DUAL_SPREAD = 4, 0.99, 1e10
 
+_GROW, _FLOOR, _PEN, _AMIN = 2.0, 1.0, 0, 0.0
 _LONGEST, _SHORTEST = 1e9, 1e-8  # Steps beyond these multiples of a variable's size lead nowhere.
 _LEAST_CUT, _MOST_CUT = 0.5, 0.2  # What is left of a step that has failed.
 # Near a solution, a full step that halves the least error so far is taken, whatever the filter
@@ -105,6 +106,8 @@ class FilterSearch:
         trial, direction, step = failed
         here = self._now.here
         least = min(MARGIN, _ARMIJO * here.violation / -slope) if slope < 0 else MARGIN  # α_min.
+        if here.violation > _SMALL_VIOLATION:
+            shortest = max(shortest, shortest / _SHORTEST * _AMIN)
         while True:
             # Towards the least point of a parabola through the barrier function.
             rise = self._merit(trial) - self._value - step * slope
@@ -121,7 +124,7 @@ class FilterSearch:
     ) -> Found | None:
         """`slope` and `step` are those before any correction."""
         rules, trial, violation = self._rules, attempt.trial, self._now.here.violation
-        if not trial.violation <= _LARGE_VIOLATION * rules.first_violation:
+        if not trial.violation <= min(_LARGE_VIOLATION * rules.first_violation, max(_GROW * violation, _FLOOR * rules.first_violation)):
             return None
         self._form.problem.evaluate_objective(trial.point)
         value = self._merit(trial) - self._noise
@@ -135,6 +138,10 @@ class FilterSearch:
             acceptable = decreased
         else:
             acceptable = (reached <= entry[0] and violation > 0) or value <= entry[1]
+        if _PEN and trial.violation > max(violation, _PEN):
+            y = np.abs(self._now.y + attempt.direction.y)
+            cost = self._form.space.dot(y, np.abs(trial.residual) - np.abs(self._now.here.residual))
+            acceptable = acceptable and value + 0.1 * cost <= self._value
         acceptable = acceptable and rules.filter.accepts(reached, value)
         if not (acceptable or (is_longest and rules.least_error < _LOCAL)):
             return None

@@ -14,6 +14,7 @@ from tao_constrained.problem.cases import ConstrainedCases, QuadraticCases
 from tao_constrained.problem.constrained import Constrained
 from tao_constrained.problem.precision import Learnt
 from tao_constrained.problem.journey import Journey
+from tao_constrained.problem.check import check_jacobians
 from tao_constrained.problem.constraints import join
 from tao_constrained.problem.linearization import linearize
 from tao_constrained.problem.optimality import STALLED, Optimality
@@ -159,6 +160,9 @@ class ConstrainedClass(Constrained, ProblemClass):
         self.objective.begin(method)
         sums = self.jacobian(start).multiply(np.ones(self.space.local_size))
         self._require_finite(sums, "has a Jacobian that is")
+        if isinstance(self.objective, Minimization) and self.objective.options.test_gradient:
+            for line in check_jacobians(self):
+                self.space.print(line)
         self._test = Optimality(self)
         self.memory = Memory(self.learnt, self._test.journey)
 
@@ -217,7 +221,7 @@ class ConstrainedClass(Constrained, ProblemClass):
 
     def f_scale(self, point: Point) -> float:
         journey = self.optimality.journey
-        terms = self.space.max(np.abs(point.gradient) * self.lengths(point.x))
+        terms = self.space.max(np.abs(point.gradient) * np.minimum(self.lengths(point.x), np.abs(point.x)))
         return min(journey.f_scale, max(abs(journey.first_fun - point.fun), terms))
 
     def confirm(self, point: Point, *, solved: bool) -> None:

@@ -5,7 +5,6 @@ the Lagrangian changes by the mean of its slopes at the two ends. The iterates s
 free, and only where they leave a doubt does it take an evaluation.
 """
 
-import math
 from typing import NamedTuple
 
 import attrs
@@ -14,7 +13,7 @@ import numpy as np
 from tao_constrained.problem.constrained import Constrained
 from taofw.plugin import Point, Vector
 
-_PLAINLY_RIGHT, _PLAINLY_WRONG = 1e-5, 1e-3  # Shares of the terms of the slope.
+_PLAINLY_RIGHT, _PLAINLY_WRONG = 1e-5, 1e-4  # Shares of the terms of the slope.
 _TELLING = 100.0  # A step tells something if its terms stand this far above the noise.
 
 
@@ -34,32 +33,33 @@ class Footprint:
         return Footprint(point.x.copy(), point.fun, values, y, problem.slope(point).copy())
 
 
-class _Secant(NamedTuple):
-    """All are changes of the Lagrangian, and none is negative."""
+class Secant(NamedTuple):
+    """What a step shows. All are changes of the Lagrangian, and none is negative."""
 
     miss: float
     bend: float
     terms: float
     noise: float
 
+    @property
+    def tells(self) -> bool:
+        return self.terms + self.bend > _TELLING * self.noise or not self.confirms
 
-def confirms(problem: Constrained, before: Footprint, point: Point) -> bool | None:
-    """Whether a step bears the derivatives out; None if it is too short to tell."""
-    miss, bend, terms, noise = _secant(problem, before, point)
-    if not miss <= _PLAINLY_RIGHT * (terms + bend) + noise:
-        return False
-    return True if terms + bend > _TELLING * noise else None
+    @property
+    def confirms(self) -> bool:
+        return self.miss <= _PLAINLY_RIGHT * (self.terms + self.bend) + self.noise
+
+    @property
+    def is_odd(self) -> bool:
+        """Whether the change lies outside the range of the two slopes, even across a kink."""
+        return self.miss > self.bend / 2 + self.noise
+
+    @property
+    def refutes(self) -> bool:
+        return self.miss > self.bend / 2 + self.noise + _PLAINLY_WRONG * self.terms
 
 
-def refutes(problem: Constrained, point: Point, probe: Point) -> bool:
-    """Whether the values at a nearby `probe` contradict the derivatives, even across a kink."""
-    if probe.fun == math.inf:
-        return False
-    miss, bend, terms, noise = _secant(problem, Footprint.of(problem, point), probe)
-    return miss > bend / 2 + _PLAINLY_WRONG * terms + noise
-
-
-def _secant(problem: Constrained, before: Footprint, point: Point) -> _Secant:
+def secant(problem: Constrained, before: Footprint, point: Point) -> Secant:
     y, step, jacobian = before.multipliers, point.x - before.x, problem.jacobian(point)
     slope = point.gradient + jacobian.multiply_transposed(y)
     pull = problem.constraints.absolute(jacobian).multiply_transposed(np.abs(y))
@@ -72,4 +72,4 @@ def _secant(problem: Constrained, before: Footprint, point: Point) -> _Secant:
     )
     miss = abs(point.fun - before.fun + change - (first + second) / 2)
     noise = problem.fun_error(point) + problem.space.dot(np.abs(y), problem.value_errors(point))
-    return _Secant(miss, abs(second - first), terms, 2 * noise + errors)
+    return Secant(miss, abs(second - first), terms, 2 * noise + errors)

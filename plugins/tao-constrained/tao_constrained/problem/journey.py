@@ -23,7 +23,9 @@ class Journey:
     travel: Vector
     last_step: Vector
     last: Footprint | None = None
-    trusts_derivatives: bool = False
+    last_step_agreed: bool = False
+    """With the derivatives; of the steps that were long enough to tell."""
+    had_odd_step: bool = False
     probed_at: Vector | None = None
     response: Vector | None = None
     f_scale: float = 0.0

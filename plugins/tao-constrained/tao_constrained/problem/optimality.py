@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tao_constrained.problem.constrained import ROUNDING, Constrained, rows_of
-from tao_constrained.problem.consistency import Footprint, confirms, refutes
+from tao_constrained.problem.consistency import Footprint, secant
 from tao_constrained.problem.journey import LEAST_TRAVEL, Journey
 from tao_constrained.problem.precision import Noise
 from tao_constrained.problem.constraints import with_random_signs
@@ -34,6 +34,7 @@ STALLED = Tolerances(1e-8, 1e-6, 1e-7)  # For a method that can do no better.
 
 _NEAR = 1e-4  # The root of that tolerance: as near as a weakly active limit comes.
 _PROBE = 1e-4  # Short enough to be local, and long enough that a kink passes for no curvature.
+_SHORTER = 1e-2  # A probe so much shorter still stands far above rounding.
 _SETTLED = 1e-3  # After a longer step, a probe would be wasted.
 _FLAT = 1e-4  # At a minimum without curvature, f must be known to this much of the tolerance.
 _FEW = 100  # Up to here, the noise of a differenced gradient is worth 11 more of those.
@@ -58,8 +59,9 @@ class Optimality:
         if last is not None and self._space.any(point.x != last.x):
             journey.last_step = np.abs(point.x - last.x)
             journey.travel = np.maximum(journey.travel, np.abs(point.x - journey.origin))
-            if self._may_be_wrong and (agrees := confirms(self._problem, last, point)) is not None:
-                journey.trusts_derivatives = agrees
+            if self._may_be_wrong and (step := secant(self._problem, last, point)).tells:
+                journey.last_step_agreed = step.confirms
+                journey.had_odd_step |= step.is_odd
         journey.last = Footprint.of(self._problem, point)
 
     def reach(self, x: Vector) -> Vector:
@@ -109,20 +111,27 @@ class Optimality:
 
     def require_right_derivatives(self, point: Point) -> None:
         """At a point that is about to be called a solution."""
-        problem = self._problem
-        if self.journey.trusts_derivatives or not self._may_be_wrong:
+        problem, journey = self._problem, self.journey
+        if (journey.last_step_agreed and not journey.had_odd_step) or not self._may_be_wrong:
             return
-        probe = Point(self._beside(point.x, self._sizes(point.x))[0], self._space.empty())
-        problem.evaluate(probe)
-        if refutes(problem, point, probe):
-            problem.measure_noise(point)
-            if refutes(problem, point, probe):
+        # The shorter move shows an error that the curvature hides on the longer one.
+        for sizes in (self._sizes(point.x), _SHORTER * self._sizes(point.x)):
+            probe = Point(self._beside(point.x, sizes)[0], self._space.empty())
+            problem.evaluate(probe)
+            if probe.fun == math.inf:
+                continue
+            if (step := secant(problem, Footprint.of(problem, point), probe)).confirms:
+                break
+            if step.refutes:
+                problem.measure_noise(point)
+                step = secant(problem, Footprint.of(problem, point), probe)
+            if step.refutes:
                 raise Stop(
                     Reason.DIVERGED_STALLED,
                     "the gradient or a constraint's Jacobian disagrees with the values near x: "
                     "check them with -tao_test_gradient",
                 )
-        self.journey.trusts_derivatives = True
+        journey.last_step_agreed, journey.had_odd_step = True, False
 
     def measure_noise(self, point: Point) -> bool:
         """Whether it is beyond rounding, or the steps of a differenced gradient have changed."""
