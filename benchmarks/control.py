@@ -10,9 +10,9 @@ import types
 
 import numpy as np
 import scipy.sparse
-from tao_constrained.problems import semilinear_control
 
 import taofw
+from tao_constrained.problems import semilinear_control
 
 
 def by_taofw(app: taofw.Application) -> tuple[np.ndarray, bool, int]:
@@ -31,7 +31,9 @@ def by_ipopt(app: taofw.Application) -> tuple[np.ndarray, bool, int]:
         constraints=form.function,
         jacobian=lambda x: form.jacobian(x).data,
         jacobianstructure=lambda: (pattern.row, pattern.col),
-        hessian=lambda x, y, weight: (weight * app.hessian(x, None) + form.hessian(x, y)).diagonal(),
+        hessian=lambda x, y, weight: (
+            weight * app.hessian(x, None) + form.hessian(x, y)
+        ).diagonal(),
         hessianstructure=lambda: (np.arange(n), np.arange(n)),
         intermediate=lambda mode, nit, *others: iterations.append(nit),
     )
@@ -57,7 +59,16 @@ def main() -> None:
     parser.add_argument("--solvers", nargs="+", default=["taofw", "ipopt"])
     arguments = parser.parse_args()
     sizes = [12] if arguments.quick else arguments.sizes
-    header = ["variables", "solver", "success", "iterations", "seconds", "peak GB", "f", "violation"]
+    header = [
+        "variables",
+        "solver",
+        "success",
+        "iterations",
+        "seconds",
+        "peak GB",
+        "f",
+        "violation",
+    ]
     runs = (harness.isolated(run, solver, size) for size in sizes for solver in arguments.solvers)
     harness.print_table(header, runs)
 

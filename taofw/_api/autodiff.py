@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 Function = Callable[..., Any]
 
 
-
 class Autodiff:
     """The value and derivatives of `function(x, *args)`, written with `jax.numpy`, in float64.
 

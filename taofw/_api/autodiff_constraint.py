@@ -97,7 +97,7 @@ class DifferentiatedConstraint:
         value = self._jax.numpy.atleast_1d(self._jax.numpy.asarray(self._function(x, *args)))
         if value.dtype != np.float64:
             raise InputTypeError(
-                f"the constraint returns {value.dtype}: remove its casts, so that it stays in float64"
+                f"the constraint returns {value.dtype}: remove its casts, to stay in float64"
             )
         return value
 
@@ -116,11 +116,17 @@ def with_derivatives(jax: Any, given: Any, x: Any, jit: bool) -> Any:
     """The constraints, of which those are differentiated that have no Jacobian and suit JAX."""
     if isinstance(given, list | tuple):
         return [with_derivatives(jax, one, x, jit) for one in given] or None
+    function: Any
     if isinstance(given, Mapping):
         upper = {"eq": 0.0, "ineq": math.inf}.get(str(given.get("type")).lower())
         if upper is None or not given.keys() <= {"type", "fun", "args"}:
             return given
-        function, limits, args, sparsity = given.get("fun"), (0.0, upper), given.get("args", ()), None
+        function, limits, args, sparsity = (
+            given.get("fun"),
+            (0.0, upper),
+            given.get("args", ()),
+            None,
+        )
     elif hasattr(given, "fun") and isinstance(getattr(given, "jac", None), str):
         if np.any(given.keep_feasible) or callable(given.hess):
             return given

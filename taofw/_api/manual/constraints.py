@@ -1,4 +1,4 @@
-"""The routines that add equations c(x) = 0 and inequalities c(x) >= 0, in PETSc's argument order."""
+"""Routines that add equations c(x) = 0 and inequalities c(x) >= 0, in PETSc's argument order."""
 
 import math
 from typing import Any

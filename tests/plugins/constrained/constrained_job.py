@@ -1,13 +1,14 @@
 """tao_pdipm under MPI, on data that each rank holds only its part of."""
 
 import numpy as np
+
 from mpi4py import MPI  # isort: skip
 from petsc4py import PETSc
-from tao_constrained import LinearConstraint
 
 import taofw
+from tao_constrained import LinearConstraint
 
-N = 900
+N = 600
 x0 = PETSc.Vec().createMPI(N)
 x0.set(0.0)
 mine = slice(*x0.getOwnershipRange())

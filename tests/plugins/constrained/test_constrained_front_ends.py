@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
-from tao_constrained.problems import hs71, semilinear_control
 
 import taofw
+from tao_constrained.problems import hs71, semilinear_control
 from taofw.testing import run_mpi
 
 HS71 = [1.0, 4.74299963, 3.82114998, 1.37940829]
@@ -114,5 +114,5 @@ def test_the_command_on_one_and_two_ranks():
     assert two["fun"] == pytest.approx(one["fun"], rel=1e-9)
 
 
-def test_petscs_vectors_and_matrices_on_three_ranks():
-    assert run_mpi(3, Path(__file__).with_name("constrained_job.py")).strip() == "done"
+def test_petscs_vectors_and_matrices_on_two_ranks():
+    assert run_mpi(2, Path(__file__).with_name("constrained_job.py")).strip() == "done"

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der
-from tao_constrained.problems import hs71
 
 import taofw
+from tao_constrained.problems import hs71
 from taofw import Reason
 
 ON_CIRCLE = np.array([0.7864151542, 0.6176983125])
@@ -81,7 +81,7 @@ def test_noise(noisy, derivatives):
 @pytest.mark.parametrize(
     "fault",
     [
-        {"jac": lambda x: rosen_der(x) + [0.5, 0]},
+        {"jac": lambda x: np.add(rosen_der(x), [0.5, 0])},
         {"jac": lambda x: rosen_der(x) * [1, 2]},
         {"jac": lambda x: -rosen_der(x)},
         {"jac": np.zeros_like},

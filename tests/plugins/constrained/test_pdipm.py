@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
-from tao_constrained.problems import hs71, semilinear_control
 
 import taofw
+from tao_constrained.problems import hs71, semilinear_control
 from taofw import Reason
 
 ON_CIRCLE = [0.7864151542, 0.6176983125]

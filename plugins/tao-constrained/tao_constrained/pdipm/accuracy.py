@@ -81,7 +81,9 @@ def _below_saddle(now: Conditions, system: NewtonSystem, shift: float) -> Vector
 def _negative_curvature(now: Conditions, system: NewtonSystem, shift: float) -> Vector | None:
     """By Lanczos's method on the inverse of the shifted Hessian along the constraints."""
     space, zeros = now.form.space, np.zeros_like(now.y)
-    v, basis, images = np.concatenate((space.noise(4), zeros)) * now.form.moves, [], []
+    v = np.concatenate((space.noise(4), zeros)) * now.form.moves
+    basis: list[Vector] = []
+    images: list[Vector] = []
     for _ in range(_LANCZOS_STEPS):
         before = space.norm(v)
         for u in basis + basis:  # Twice is enough.

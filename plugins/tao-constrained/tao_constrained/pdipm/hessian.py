@@ -16,7 +16,6 @@ from tao_constrained.pdipm.system import Hessian
 from tao_constrained.problem.constrained import FEW_COLUMNS, dense, rows_of
 from taofw.plugin import Point, Space, Vector
 
-_SHRINK = 1.0
 _DAMPED = 0.2  # Powell's share of the model's curvature that an update keeps.
 _SKEW = 1e-4  # SR1 skips a correction that is as near as this to orthogonal to its step.
 _PAIRS_IF_FEW, _PAIRS = 40, 6  # With many variables, a pair costs two solves in every iteration.
@@ -92,10 +91,7 @@ class HessianModel:
         if not (square > 0 and np.isfinite(size)):
             return
         if self._is_bfgs:
-            if curvature > 0:
-                pairs.shift = curvature / square
-            else:
-                pairs.shift *= _SHRINK
+            pairs.shift = curvature / square if curvature > 0 else _DAMPED * pairs.shift
             image = _times(space, self._unrolled(), step)
             modelled = space.dot(step, image)
             if not modelled > 0:

@@ -17,7 +17,7 @@ class Candidate(NamedTuple):
     """A direction, with the correction to the products gaps × z that it aims at."""
 
     direction: Direction
-    correction: Vector | float = 0.0
+    correction: Vector | None = None
 
 
 class Conditions:

@@ -11,7 +11,7 @@ from tao_constrained.pdipm.system import Corrections, Hessian, NewtonSystem
 from taofw.plugin import Point, Vector
 
 _GOAL = 1e-2  # The share of the violation that may be left; far more gain than the filter asks.
-_MOST_STEPS = 200  # A call that uses them up has still lowered the violation, and may be repeated.
+_MOST_STEPS = 100  # Far more than a descent takes that converges.
 _ARMIJO, _FRACTION, _MOST_CUTS = 1e-4, 0.99, 30  # The usual ones.
 _FIRST_DAMPING = 1e-3  # Marquardt's, for a Jacobian of size 1.
 _BARRIER_SHARE = 0.1  # Of ½‖r‖²: what the barrier may keep it above its least value.
@@ -24,6 +24,8 @@ class Restored(NamedTuple):
     trial: Trial
     conflict: str = ""
     """If the violation can be lowered no further, the message that names the cause."""
+    crawled: bool = False
+    """Whether it has used up its steps."""
 
 
 class Restoration:
@@ -93,7 +95,7 @@ class Restoration:
                 mu /= 10
             mu = min(mu, _BARRIER_SHARE * value / count)
         if value < (1 - _CRAWL) * before:
-            return Restored(here)
+            return Restored(here, crawled=True)
         pull = weights * here.residual * form.row_weights
         return Restored(here, form.problem.conflict(here.point, pull))
 

@@ -84,7 +84,7 @@ def _pooled(space: Space, sizes: Vector) -> Vector:
     """
     known = (sizes > 0) & (sizes < math.inf)
     places = np.searchsorted(_EXPONENTS[:-1] + 0.5, np.log2(sizes[known]))
-    counts = space.sum_each(1.0 * np.bincount(places, minlength=_EXPONENTS.size))
+    counts = space.sum_each(np.bincount(places, minlength=_EXPONENTS.size).astype(np.float64))
     exponents, used = _EXPONENTS.copy(), np.flatnonzero(counts)
     for field in np.split(used, np.flatnonzero(np.diff(used) > _GAP) + 1) if used.size else ():
         shares = np.cumsum(counts[field]) / counts[field].sum()

@@ -19,7 +19,10 @@ _ARMIJO, _SWITCH_SLOPE, _SWITCH_VIOLATION, _SAFETY = 1e-8, 2.3, 1.1, 0.05
 _SMALL_VIOLATION, _LARGE_VIOLATION = 1e-4, 1e4
 _CORRECTIONS, _CORRECTION_GAIN, _DUAL_SPREAD = 4, 0.99, 1e10
 
-_GROW, _FLOOR, _PEN, _AMIN = 2.0, 1.0, 0, 0.0
+# In the paper the violation may leap to 1e4 times the first. Rows are of size 1 here, so a step
+# that takes it beyond the first has left the linearization behind: from there it may only double.
+_GROWTH = 2.0
+_HARD_CUT = 0.1  # A direction that is cut by more is nearly singular.
 _LONGEST, _SHORTEST = 1e9, 1e-8  # Steps beyond these multiples of a variable's size lead nowhere.
 _LEAST_CUT, _MOST_CUT = 0.5, 0.2  # What is left of a step that has failed.
 # Near a solution, a full step that halves the least error so far is taken, whatever the filter
@@ -42,6 +45,8 @@ class Acceptance:
 class Found(NamedTuple):
     after: Conditions
     step: float
+    shift: float = 0.0
+    """If the step had to be cut hard: the δ that would have made the direction so short."""
 
 
 class _Attempt(NamedTuple):
@@ -64,8 +69,8 @@ class FilterSearch:
         self._noise, self._violation_noise = now.form.noise(now.here)
         self._noise += ROUNDING * EPSILON * abs(self._value)
 
-    def search(self, candidates: list[Candidate]) -> Found | None:
-        """The next iterate. Of all candidates but the last, only the longest step is tried."""
+    def search(self, candidates: Iterator[Candidate]) -> Found | None:
+        """The next iterate. Of a corrected direction, only the longest step is tried."""
         now, form = self._now, self._form
         gradient = now.gradient + self._mu * form.barrier_gradient(now.here.gaps)
         sizes = np.maximum(np.abs(now.here.w[: form.n]), 1.0)
@@ -80,7 +85,7 @@ class FilterSearch:
             for attempt in self._corrected(longest, candidate):
                 if found := self._judge(attempt, slope, step, is_longest=True):
                     return found
-            if candidate is candidates[-1]:
+            if candidate.correction is None:
                 return self._backtrack(longest, slope, _SHORTEST * min(step, 1 / reach))
         return None
 
@@ -88,12 +93,13 @@ class FilterSearch:
         """The longest step, and then steps that correct it for the constraints' curvature."""
         yield longest
         now, form, (trial, _, step) = self._now, self._form, longest
-        residual = now.here.residual
+        residual, correction = now.here.residual, candidate.correction
+        correction = np.zeros_like(now.z) if correction is None else correction
         if not max(now.here.violation, self._violation_noise) <= trial.violation < math.inf:
             return
         for _ in range(_CORRECTIONS):
             before, residual = trial.violation, step * residual + trial.residual
-            direction = now.direction(self._system, self._mu, candidate.correction, residual)
+            direction = now.direction(self._system, self._mu, correction, residual)
             if not form.space.all(np.isfinite(direction.w)):
                 return
             step = now.longest_steps(direction, self._fraction)[0]
@@ -106,8 +112,6 @@ class FilterSearch:
         trial, direction, step = failed
         here = self._now.here
         least = min(MARGIN, _ARMIJO * here.violation / -slope) if slope < 0 else MARGIN  # α_min.
-        if here.violation > _SMALL_VIOLATION:
-            shortest = max(shortest, shortest / _SHORTEST * _AMIN)
         while True:
             # Towards the least point of a parabola through the barrier function.
             rise = self._merit(trial) - self._value - step * slope
@@ -117,14 +121,18 @@ class FilterSearch:
                 return None
             trial = self._form.move(here, direction, step)
             if found := self._judge(_Attempt(trial, direction, step), slope, step):
-                return found
+                if step > _HARD_CUT * failed.step:
+                    return found
+                square = self._form.space.dot(direction.w, direction.w)
+                return found._replace(shift=abs(slope) / (step * square))
 
     def _judge(
         self, attempt: _Attempt, slope: float, step: float, *, is_longest: bool = False
     ) -> Found | None:
         """`slope` and `step` are those before any correction."""
         rules, trial, violation = self._rules, attempt.trial, self._now.here.violation
-        if not trial.violation <= min(_LARGE_VIOLATION * rules.first_violation, max(_GROW * violation, _FLOOR * rules.first_violation)):
+        most = min(_GROWTH * violation, _LARGE_VIOLATION * rules.first_violation)
+        if not trial.violation <= max(most, rules.first_violation):
             return None
         self._form.problem.evaluate_objective(trial.point)
         value = self._merit(trial) - self._noise
@@ -138,10 +146,6 @@ class FilterSearch:
             acceptable = decreased
         else:
             acceptable = (reached <= entry[0] and violation > 0) or value <= entry[1]
-        if _PEN and trial.violation > max(violation, _PEN):
-            y = np.abs(self._now.y + attempt.direction.y)
-            cost = self._form.space.dot(y, np.abs(trial.residual) - np.abs(self._now.here.residual))
-            acceptable = acceptable and value + 0.1 * cost <= self._value
         acceptable = acceptable and rules.filter.accepts(reached, value)
         if not (acceptable or (is_longest and rules.least_error < _LOCAL)):
             return None

@@ -87,7 +87,9 @@ class SlackForm:
         violation = self.space.sum(np.abs(residual).sum())
         return Trial(point, w, gaps, residual, violation if violation < math.inf else math.inf)
 
-    def move(self, start: Trial, direction: Direction, step: float, *, resets: bool = True) -> Trial:
+    def move(
+        self, start: Trial, direction: Direction, step: float, *, resets: bool = True
+    ) -> Trial:
         """Evaluate the constraints, but not yet f, further along."""
         problem = self.problem
         w = np.clip(start.w + step * direction.w, self.lower, self.upper)

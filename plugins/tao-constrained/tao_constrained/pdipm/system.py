@@ -20,7 +20,7 @@ from taofw.plugin import Factorization, Vector
 _FIRST, _LEAST, _MOST = 1e-4, 1e-40, 1e40
 _FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 1 / 3
 _FAR_ABOVE = 1e5  # A δ that has grown by so much has nothing to do with the last one.
-_DEPENDENT = 1e-8  # The softness of equations that depend on each other.
+_DEPENDENT = 1e-10  # The softness of equations that depend on each other.
 
 
 class Hessian(NamedTuple):
@@ -39,6 +39,8 @@ class Corrections:
     last_shift: float = 0.0
     """The latest δ that was not zero."""
     shift: float = 0.0
+    least_shift: float = 0.0
+    """After a direction that was far too long, as Levenberg would."""
 
 
 class NewtonSystem:
@@ -56,7 +58,11 @@ class NewtonSystem:
         softness: Vector | float = 0.0,
     ) -> bool:
         """Raise δ until the step is one of descent along the constraints; False if none does."""
-        shift, extra, has_rows = 0.0, 0.0, self._form.problem.constraints.space.size > 0
+        shift, extra, has_rows = (
+            corrections.least_shift,
+            0.0,
+            self._form.problem.constraints.space.size > 0,
+        )
         equations = ~self._form.moves[self._form.n :]
         while shift < _MOST:
             excess = self._factor(hessian, jacobian, diagonal + shift, softness + extra * equations)

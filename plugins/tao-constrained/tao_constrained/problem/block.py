@@ -13,7 +13,15 @@ import scipy.sparse
 from tao_constrained.forms import Form, require_limits
 from tao_constrained.problem.precision import epsilon_of_data
 from taofw import InputError, InputTypeError
-from taofw.plugin import EPSILON, Backend, JacobianDifferences, LinearMap, Operator, ProblemClass, Vector
+from taofw.plugin import (
+    EPSILON,
+    Backend,
+    JacobianDifferences,
+    LinearMap,
+    Operator,
+    ProblemClass,
+    Vector,
+)
 
 _INFINITY = np.finfo(np.float64).max / 4  # The value of PETSc.INFINITY.
 

@@ -11,13 +11,13 @@ import numpy as np
 from tao_constrained.forms import Form, read_forms
 from tao_constrained.problem.block import Block
 from tao_constrained.problem.cases import ConstrainedCases, QuadraticCases
-from tao_constrained.problem.constrained import Constrained
-from tao_constrained.problem.precision import Learnt
-from tao_constrained.problem.journey import Journey
 from tao_constrained.problem.check import check_jacobians
+from tao_constrained.problem.constrained import Constrained
 from tao_constrained.problem.constraints import join
+from tao_constrained.problem.journey import Journey
 from tao_constrained.problem.linearization import linearize
 from tao_constrained.problem.optimality import STALLED, Optimality
+from tao_constrained.problem.precision import Learnt
 from tao_constrained.problem.result import ConstrainedResult
 from taofw import Application, InputError, Reason, Result
 from taofw.plugin import (
@@ -179,7 +179,7 @@ class ConstrainedClass(Constrained, ProblemClass):
         if stored is not None and self.space.all(point.x == stored.x):
             change = np.abs(self.values(point) - stored.values)
             allowed = _SAME_VALUES * self.value_terms(point) + self.value_errors(point)
-            if names := self.constraints.names(1.0 * ~(change <= allowed), 1):
+            if names := self.constraints.names(np.where(change <= allowed, 0.0, 1.0), 1):
                 raise InputError(
                     f"the checkpoint comes from a problem in which {names[0]} has other values: "
                     "resume as it was written, or name another path"
@@ -221,8 +221,10 @@ class ConstrainedClass(Constrained, ProblemClass):
 
     def f_scale(self, point: Point) -> float:
         journey = self.optimality.journey
-        terms = self.space.max(np.abs(point.gradient) * np.minimum(self.lengths(point.x), np.abs(point.x)))
-        return min(journey.f_scale, max(abs(journey.first_fun - point.fun), terms))
+        terms = self.space.max(
+            np.abs(point.gradient) * np.minimum(self.lengths(point.x), np.abs(point.x))
+        )
+        return min(journey.f_scale, max(journey.first_fun - point.fun, terms))
 
     def confirm(self, point: Point, *, solved: bool) -> None:
         if solved and self.space.all(point.gradient == 0):

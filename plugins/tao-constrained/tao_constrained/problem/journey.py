@@ -15,6 +15,15 @@ _AT_ZERO = 1e-4  # The share of its travel that is the length of a variable whic
 
 
 @attrs.define(eq=False)
+class Probe:
+    """The change of the Lagrangian's gradient, `slope` at `x`, over the variables' lengths."""
+
+    x: Vector
+    slope: Vector
+    response: Vector
+
+
+@attrs.define(eq=False)
 class Journey:
     """What the iterates so far have shown."""
 
@@ -26,8 +35,7 @@ class Journey:
     last_step_agreed: bool = False
     """With the derivatives; of the steps that were long enough to tell."""
     had_odd_step: bool = False
-    probed_at: Vector | None = None
-    response: Vector | None = None
+    probe: Probe | None = None
     f_scale: float = 0.0
     """The change of f over the variables' lengths, as last measured."""
 

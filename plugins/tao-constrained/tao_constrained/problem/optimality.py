@@ -6,15 +6,16 @@ gradient against its terms and their change.
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from tao_constrained.problem.constrained import ROUNDING, Constrained, rows_of
 from tao_constrained.problem.consistency import Footprint, secant
-from tao_constrained.problem.journey import LEAST_TRAVEL, Journey
-from tao_constrained.problem.precision import Noise
+from tao_constrained.problem.constrained import ROUNDING, Constrained, rows_of
 from tao_constrained.problem.constraints import with_random_signs
+from tao_constrained.problem.journey import LEAST_TRAVEL, Journey, Probe
+from tao_constrained.problem.precision import Noise
 from taofw import Reason
 from taofw.plugin import EPSILON, Mask, Point, Stop, Vector, measure_noise
 
@@ -36,6 +37,7 @@ _NEAR = 1e-4  # The root of that tolerance: as near as a weakly active limit com
 _PROBE = 1e-4  # Short enough to be local, and long enough that a kink passes for no curvature.
 _SHORTER = 1e-2  # A probe so much shorter still stands far above rounding.
 _SETTLED = 1e-3  # After a longer step, a probe would be wasted.
+_LOCAL = 1e-2  # Over this share of the lengths, a function keeps its size, and its noise.
 _FLAT = 1e-4  # At a minimum without curvature, f must be known to this much of the tolerance.
 _FEW = 100  # Up to here, the noise of a differenced gradient is worth 11 more of those.
 _RAN_AWAY = 1e4  # Growth of x at which rounding begins to hide the slope of a trough.
@@ -62,6 +64,7 @@ class Optimality:
             if self._may_be_wrong and (step := secant(self._problem, last, point)).tells:
                 journey.last_step_agreed = step.confirms
                 journey.had_odd_step |= step.is_odd
+        self._forget_distant_noise(point.x)
         journey.last = Footprint.of(self._problem, point)
 
     def reach(self, x: Vector) -> Vector:
@@ -75,7 +78,9 @@ class Optimality:
     def allowed_violation(self, point: Point, tolerances: Tolerances = USUAL) -> Vector:
         """For each constraint, in its own units."""
         problem = self._problem
-        spans = problem.constraints.absolute(problem.jacobian(point)).multiply(self.lengths(point.x))
+        spans = problem.constraints.absolute(problem.jacobian(point)).multiply(
+            self.lengths(point.x)
+        )
         allowed = tolerances.feasibility * spans + problem.value_errors(point)
         if tolerances is STALLED:  # Data that was rounded may miss being consistent by so much.
             allowed += ROUNDING * problem.constraints.data_epsilon * problem.value_terms(point)
@@ -94,10 +99,11 @@ class Optimality:
         if not (point.has_gradient and self.is_feasible(point, tolerances)):
             return None
         lengths = self.lengths(point.x)
-        if not self._is_stationary(point, lengths, self._space.zeros(), tolerances):
-            response = self._response(point, lengths, stalled)
-            if response is None or not self._is_stationary(point, lengths, response, tolerances):
-                return None
+        if not any(
+            self._is_stationary(point, lengths, response, tolerances)
+            for response in self._responses(point, lengths, stalled)
+        ):
+            return None
         problem, noise = self._problem, self._problem.learnt.noise
         message = "x is feasible and stationary"
         if level := problem.precision.noise:
@@ -174,6 +180,14 @@ class Optimality:
         room = np.abs(y) * spans**2 / (self.journey.f_scale or math.inf)
         return problem.constraints.is_equation | (self._gaps(point) <= room)
 
+    def _forget_distant_noise(self, x: Vector) -> None:
+        """Errors that were large at one point must excuse nothing at another."""
+        problem, known = self._problem, self._problem.learnt.noise.at
+        if known is not None and self._space.any(np.abs(x - known) > _LOCAL * self._sizes(x)):
+            problem.learnt.noise = Noise()
+            if not problem.objective.approximates_gradient:  # Or else it is measured again.
+                problem.precision.noise = 0.0
+
     def _gaps(self, point: Point) -> Vector:
         """Each constraint's distance to the limit that the sign of its multiplier names."""
         problem, constraints = self._problem, self._problem.constraints
@@ -233,21 +247,43 @@ class Optimality:
         gain = journey.first_fun - point.fun
         return -self._space.dot(slope, way) > _SETTLED * gain > _SETTLED * abs(journey.first_fun)
 
-    def _response(self, point: Point, lengths: Vector, stalled: bool) -> Vector | None:
-        """From the Hessian if it is known, and else from one more evaluation, once x settles."""
+    def _responses(self, point: Point, lengths: Vector, stalled: bool) -> Iterator[Vector]:
+        """None at first; then from the Hessian, or from one more evaluation once x settles."""
         problem, space, journey = self._problem, self._space, self.journey
+        yield space.zeros()
+        if self._has_idle_multipliers(point, lengths):
+            return
         lengths = lengths * (problem.box.lower < problem.box.upper)
         if problem.has_hessians and (hessian := problem.known_hessian(point)) is not None:
-            if not hessian.has_entries:
-                return with_random_signs(hessian.multiply, space, lengths)
-            sizes = problem.backend.assemble(abs(rows_of(hessian)), symmetrize=False)
-            return np.nan_to_num(sizes.multiply(lengths), posinf=0.0)
-        settled = _SETTLED * self.reach(point.x)
-        if not (stalled or space.all(journey.last_step <= settled)):
-            return None
-        if journey.probed_at is None or space.any(np.abs(point.x - journey.probed_at) > settled):
-            journey.response, journey.probed_at = self._probe(point, lengths), point.x.copy()
-        return journey.response
+            if hessian.has_entries:
+                sizes = problem.backend.assemble(abs(rows_of(hessian)), symmetrize=False)
+                yield np.nan_to_num(sizes.multiply(lengths), posinf=0.0)
+            else:
+                yield with_random_signs(hessian.multiply, space, lengths)
+        elif stalled or space.all(journey.last_step <= _SETTLED * self.reach(point.x)):
+            slope, last = problem.slope(point), journey.probe
+            if last is None or space.any((point.x != last.x) | (slope != last.slope)):
+                # An older probe may show that a new one is not yet worth while, but no more.
+                is_near = last and space.all(np.abs(point.x - last.x) <= _SETTLED * lengths)
+                if (
+                    last
+                    and is_near
+                    and not (stalled or self._is_stationary(point, lengths, last.response, USUAL))
+                ):
+                    return
+                journey.probe = last = Probe(
+                    point.x.copy(), slope.copy(), self._probe(point, lengths)
+                )
+            yield last.response
+
+    def _has_idle_multipliers(self, point: Point, lengths: Vector) -> bool:
+        """Whether far limits have multipliers so large that their curvature might pass for f's."""
+        problem, fall = self._problem, self.journey.first_fun - point.fun
+        if problem.constraints.is_linear:
+            return False
+        y = np.abs(problem.multipliers(point))
+        scale = max(fall, abs(point.fun), self._space.max(np.abs(point.gradient) * lengths))
+        return self._space.any(y * np.where(y > 0, self._gaps(point), 0.0) > _SETTLED * scale)
 
     def _probe(self, point: Point, lengths: Vector) -> Vector:
         x, share = self._beside(point.x, lengths)
