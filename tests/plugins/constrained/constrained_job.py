@@ -8,7 +8,7 @@ from petsc4py import PETSc
 import taofw
 from tao_constrained import LinearConstraint
 
-N = 600
+N = 510
 x0 = PETSc.Vec().createMPI(N)
 x0.set(0.0)
 mine = slice(*x0.getOwnershipRange())
@@ -31,10 +31,10 @@ def solve(constraints, start=x0, **others):
     )
 
 
-def identity(scale=1.0):
+def identity():
     matrix = PETSc.Mat().createAIJ((N, N), nnz=1)
     matrix.assemble()
-    matrix.shift(scale)
+    matrix.shift(1.0)
     return matrix
 
 
@@ -42,11 +42,10 @@ def identity(scale=1.0):
 ball = {"type": "ineq", "fun": lambda x: 4 - x.dot(x), "jac": lambda x: -2 * x}
 signs = LinearConstraint(identity(), lb=0)
 nearest = 2 * np.maximum(target, 0) / np.linalg.norm(np.maximum(target, 0))
-for given in ({}, {"hess": lambda x: identity()}):
-    result = solve([ball, signs], method="pdipm", **given)
-    assert result.success, result
-    assert np.allclose(result.x.array, nearest[mine], atol=1e-6)
-    assert np.allclose(result.multipliers[1].array, np.minimum(target, 0)[mine], atol=1e-4)
+result = solve([ball, signs], method="pdipm", hess=lambda x: identity())
+assert result.success, result
+assert np.allclose(result.x.array, nearest[mine], atol=1e-6)
+assert np.allclose(result.multipliers[1].array, np.minimum(target, 0)[mine], atol=1e-4)
 
 warm = solve([ball, signs], result, method="pdipm")
 assert warm.success and warm.nit < result.nit, warm

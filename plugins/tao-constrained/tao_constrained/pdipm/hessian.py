@@ -1,7 +1,7 @@
 """The model of the Lagrangian's Hessian: what the user gave, and quasi-Newton for the rest.
 
 Without the objective's Hessian the rest is damped BFGS (Powell 1978). With it, the rest is the
-curvature of constraints, which has no sign, so it is SR1 from zero. Both have limited memory.
+curvature of constraints, which has no sign, so it is SR1. Both have limited memory.
 """
 
 from typing import Any
@@ -102,10 +102,19 @@ class HessianModel:
         pairs.steps = [*pairs.steps, step][-self._memory :]
         pairs.changes = [*pairs.changes, change][-self._memory :]
 
+    def _mean_curvature(self) -> Vector | float:
+        """That of the last step, on the variables in which the constraints are not linear."""
+        if not self._pairs.steps:
+            return 0.0
+        bent = np.any(self._pairs.changes, axis=0)
+        step, change = self._pairs.steps[-1] * bent, self._pairs.changes[-1]
+        square, curvature = self._space.dots((step, step), (step, change))
+        return bent * curvature / square if curvature > 0 else 0.0
+
     def _unrolled(self) -> Hessian:
         """The updates as terms of rank one (Nocedal and Wright, procedure 7.6)."""
         pairs, space, count = self._pairs, self._space, 0
-        shift = pairs.shift if self._is_bfgs else 0.0
+        shift = pairs.shift if self._is_bfgs else self._mean_curvature()
         most = 2 * len(pairs.steps)
         factors, signs = np.empty((most, space.local_size)), np.empty(most)
         for step, change in zip(pairs.steps, pairs.changes, strict=True):

@@ -16,6 +16,7 @@ _PLAUSIBLE = 100.0  # A size within this factor of 1 is no evidence against the 
 _SWEEPS = 3  # How many constraints away a variable may find its size.
 _SLOPE_SHARE = 1e-2  # Of its distance from a limit: the least size of a constraint that is flat.
 _NEGLIGIBLE = 1e-3  # A value that matters this little to all functions stands for zero.
+_ZERO = 1e-9  # Of the change in f: the share of a variable that an earlier solve has left at zero.
 _GAP, _SPREAD = 5, 4  # In powers of two: between two fields, and between the quartiles of one.
 _EXPONENTS = np.arange(-128, 129)  # They span the units of promise 1, and their squares.
 
@@ -74,6 +75,11 @@ def _mattering(problem: Constrained, point: Point, sizes: Vector) -> Vector:
             mean = abs(point.fun) / max(problem.space.count(slopes > 0), 1)
             change = min(mean, problem.space.max(slopes)) or math.inf
         weights = np.where((sizes > 0) | (weights == 0), weights + slopes / change, weights)
+        # A row that holds only variables at zero makes them matter. f shows that they do not.
+        is_zero = (
+            (sizes > 0) & (slopes > 0) & (slopes * sizes < _ZERO * change) & (change < math.inf)
+        )
+        weights = np.where(is_zero, slopes / change, weights)
     return _inverse(weights)
 
 

@@ -24,10 +24,10 @@ _DEPENDENT = 1e-10  # The softness of equations that depend on each other.
 
 
 class Hessian(NamedTuple):
-    """rows + shift I + Σ signs[k] factors[k] factors[k]ᵀ, on this rank's variables."""
+    """rows + diag(shift) + Σ signs[k] factors[k] factors[k]ᵀ, on this rank's variables."""
 
     rows: Any = None
-    shift: float = 0.0
+    shift: Vector | float = 0.0
     factors: Vector = np.empty((0, 0))
     signs: Vector = np.empty(0)
 

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from tao_constrained.problem.consistency import Footprint
-from taofw.plugin import Space, Vector
+from taofw.plugin import Mask, Space, Vector
 
 LEAST_TRAVEL = 1e-6  # Times the tolerance on the gradient, this is a few dozen roundings of x.
+_RUN_OFF = 1e8  # After such growth, a slope that falls as 1 / x is within the tolerance.
 _AT_ZERO = 1e-4  # The share of its travel that is the length of a variable which tends to zero.
 
 
@@ -49,4 +50,9 @@ class Journey:
         share = np.minimum(np.abs(x) / np.where(reach > 0, reach, 1.0), 1.0)
         # If all variables have shrunk, the start was far, and its distance says nothing of zeros.
         least = _AT_ZERO * max(space.max(share), _AT_ZERO)
-        return reach * np.maximum(share, least)
+        # Beside one that tends to infinity, a variable may be tiny without being zero.
+        return reach * np.maximum(share, 0.0 if space.any(self.has_run_off(x)) else least)
+
+    def has_run_off(self, x: Vector) -> Mask:
+        """The variables that have outgrown their start, if that was not zero, and their unit."""
+        return (self.origin != 0) & (np.abs(x) > _RUN_OFF * np.maximum(np.abs(self.origin), 1.0))

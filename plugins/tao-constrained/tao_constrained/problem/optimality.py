@@ -222,7 +222,9 @@ class Optimality:
         pull = sizes.multiply_transposed(np.abs(y))
         doubtful = np.minimum(tolerances.stationarity * mattering, 2 * np.abs(y))
         allowed = tolerances.stationarity * own_terms + tolerances.feasibility * pull
-        allowed += sizes.multiply_transposed(doubtful)
+        # On the way to infinity, f may level off. There, no slope is too slight to matter.
+        is_finite = ~self.journey.has_run_off(x)
+        allowed += is_finite * sizes.multiply_transposed(doubtful)
         # Rounding x changes the gradient too.
         magnitude = space.max(np.abs(x) / np.where(lengths > 0, lengths, math.inf))
         allowed += ROUNDING * problem.epsilon() * min(magnitude, 1 / LEAST_TRAVEL) * response
@@ -230,7 +232,7 @@ class Optimality:
         size, room = np.abs(slope), np.where(slope > 0, x - box.lower, box.upper - x)
         room -= ROUNDING * EPSILON * np.abs(x)
         held = (room <= _NEAR * reach) & (size * room <= most_gap)
-        flat = size <= _SETTLED * response
+        flat = is_finite & (size <= _SETTLED * response)
         flat &= size * lengths <= _FLAT * tolerances.stationarity * f_scale
         return space.all((size <= allowed) | held | flat) and not self._slides(point, slope * ~held)
 
