@@ -107,10 +107,13 @@ def _linear_map(
     def solve_transposed(_: Any, b: Any) -> Any:
         return [own + pulled for own, pulled in zip(b[0], adjoint(b[1]), strict=True)], b[1]
 
-    # To be transposed, the zero too must be a linear function of v.
-    zero = jax.numpy.pad(v[0].ravel()[:0].astype(dtype), (0, size))
+    def zero(arrays: list[Any]) -> Any:
+        """JAX transposes a solve only if all that goes in and comes out is linked to the rest."""
+        return jax.numpy.pad(sum(a.ravel()[:0].astype(dtype) for a in arrays), (0, size))
+
     # JAX takes only shapes from the product, as long as the matrix is not differentiated.
-    return jax.lax.custom_linear_solve(lambda z: z, (v, zero), solve, solve_transposed)[1]
+    same, image = jax.lax.custom_linear_solve(lambda z: z, (v, zero(v)), solve, solve_transposed)
+    return image + zero(same)
 
 
 @functools.cache

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from taofw._linalg.backend import Backend
 from taofw._linalg.linear_map import LinearMap
@@ -21,6 +20,8 @@ class Magnitudes:
         self.least = 0.0
         """Of the entries that this rank stores."""
         if matrix.has_entries:
+            import scipy.sparse  # It is slow to import.
+
             rows = matrix.local_rows()
             entries = np.abs(rows.data), rows.indices, rows.indptr
             self.least = float(entries[0].min(initial=np.inf))
@@ -75,6 +76,8 @@ def kkt_matrix(backend: Backend, hessian: Operator, jacobian: LinearMap) -> Oper
     """[[H, Jᵀ], [J, 0]] on the space of `backend`, where a rank's variables precede its rows."""
     n = hessian.space.local_size
     if hessian.has_entries and jacobian.has_entries:
+        import scipy.sparse
+
         # Symmetrizing [[H, 0], [2 J, 0]] brings each rank its rows of Jᵀ.
         blocks = [hessian.local_rows(), 2 * scipy.sparse.csr_array(jacobian.rows)]
         rows = scipy.sparse.vstack(blocks, format="csr")

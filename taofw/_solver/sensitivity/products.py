@@ -15,8 +15,8 @@ from taofw._problem.linearization import Datum, read_change
 from taofw._problem.point import Point
 from taofw._solver.assembly import Assembly
 from taofw._solver.sensitivity.conditions import Conditions, evaluated
-from taofw._solver.sensitivity.inverses import Inverses
 from taofw._solver.sensitivity.settling import settle
+from taofw._solver.sensitivity.ways import Ways
 
 _NOTABLE_ERROR = 1e-3  # More than a check against differences of whole solves would forgive.
 
@@ -46,7 +46,7 @@ class Sensitivity:
             method = assembly.method
             lands = method.feasible and not method.interior and conditions.model.minimizes
             held = conditions.guess_held(lands=lands)
-            settled = settle(conditions, held, Inverses(assembly), hold_weak=hold_weak)
+            settled = settle(conditions, held, Ways(assembly), hold_weak=hold_weak)
             self._conditions, self._system, z, self.error = settled
             n = conditions.variables
             self.x = problem.backend.export(z[:n] * self._unit)

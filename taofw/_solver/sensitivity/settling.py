@@ -11,9 +11,9 @@ from typing import NamedTuple
 from taofw._errors import SensitivityError
 from taofw._linalg.space import Mask, Vector
 from taofw._solver.sensitivity.conditions import Conditions
-from taofw._solver.sensitivity.inverses import Inverses
 from taofw._solver.sensitivity.newton_step import SAFETY, newton_step
 from taofw._solver.sensitivity.system import MOST_ERROR, ReducedSystem, singular
+from taofw._solver.sensitivity.ways import Ways
 
 # Newton's method takes a few steps, and a free boundary one for each cell that it moves.
 _MOST_STEPS = 40
@@ -30,9 +30,9 @@ class Settled(NamedTuple):
     """An estimate of the relative error of a product."""
 
 
-def settle(conditions: Conditions, held: Mask, inverses: Inverses, *, hold_weak: bool) -> Settled:
+def settle(conditions: Conditions, held: Mask, ways: Ways, *, hold_weak: bool) -> Settled:
     """From a guess at what is `held`. Raises `SensitivityError` where there is no derivative."""
-    space, system = conditions.space, ReducedSystem(conditions, ~held, inverses)
+    space, system = conditions.space, ReducedSystem(conditions, ~held, ways)
     last_drift, undecided_steps, is_open = math.inf, 0, True
     for number in range(_MOST_STEPS):
         step = newton_step(conditions, system, number)
@@ -46,7 +46,7 @@ def settle(conditions: Conditions, held: Mask, inverses: Inverses, *, hold_weak:
                 wrong, is_decided, is_open = undecided & ~held, True, False
         if space.any(wrong):
             held, last_drift, conditions = held ^ wrong, math.inf, conditions.moved(step.z)
-            system = ReducedSystem(conditions, ~held, inverses)
+            system = ReducedSystem(conditions, ~held, ways)
             continue
         if is_decided and conditions.is_linear:
             return Settled(conditions, system, step.z, system.error)
@@ -55,7 +55,7 @@ def settle(conditions: Conditions, held: Mask, inverses: Inverses, *, hold_weak:
             continue
         drift = system.drift(conditions)
         if not _is_steady(drift, last_drift, conditions.accuracy):
-            system = ReducedSystem(conditions, ~held, inverses)
+            system = ReducedSystem(conditions, ~held, ways)
         elif is_decided:
             return Settled(conditions, system, step.z, max(system.error, drift))
         last_drift = drift

@@ -9,7 +9,8 @@ from taofw._errors import SensitivityError
 from taofw._linalg.space import EPSILON, Mask, Vector
 from taofw._solver.sensitivity.conditions import Conditions
 from taofw._solver.sensitivity.dominance import is_definite_by_dominance
-from taofw._solver.sensitivity.inverses import Inverse, Inverses, UnsolvedError
+from taofw._solver.sensitivity.inverse import Inverse, UnsolvedError
+from taofw._solver.sensitivity.ways import Ways
 
 MOST_ERROR = 1e-2  # A system that leaves fewer digits counts as singular.
 _SAMPLES = 3  # One random error may leave an unknown alone by chance, but three hardly do.
@@ -20,14 +21,14 @@ _REFINED = 1e-8  # After a correction of this share, about its square is left.
 class ReducedSystem:
     """Solves by the first of several ways that works. Vectors are full, and zero where held."""
 
-    def __init__(self, conditions: Conditions, free: Mask, inverses: Inverses) -> None:
+    def __init__(self, conditions: Conditions, free: Mask, ways: Ways) -> None:
         self.free, self._conditions, self._space = free, conditions, conditions.space
         self._is_empty = not self._space.any(free)
         self._is_definite = conditions.model.minimizes and conditions.model.constraints is None
         self._weakest = self._image = np.empty(0)
         self.error = self.roughness = EPSILON
         """Relative errors: of a solution, by estimate, and of a rough one."""
-        self._ways = inverses.ways(conditions, free)
+        self._ways = ways.for_face(conditions, free)
         if not self._is_empty:
             self._take_next_way(UnsolvedError(""))
 

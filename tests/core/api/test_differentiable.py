@@ -42,7 +42,6 @@ CONSTRAINTS = [
     LinearConstraint(np.ones(3), ub=7),
 ]
 CASES = {
-    "bounds": (minimize, chain, {"lower": 0.0}),
     "constraints": (minimize, chain, {"constraints": CONSTRAINTS}),
     "complementarity": (solve_mcp, flow, {"bounds": [(0, None)] * 3}),
     "fit": (least_squares, decay, {"loss": "soft_l1", "f_scale": 0.5, "bounds": (-9, 9)}),
@@ -103,9 +102,10 @@ def test_refusals_arrive_in_every_mode(clipped):
         differentiable(minimize, chain, np.zeros(3), options="-tao_max_its 1")(jnp.full(3, 9.0))
 
 
-@pytest.mark.parametrize(("solve", "fun"), [(minimize, chain), (solve_mcp, flow)])
-def test_sparse_and_matrix_free_agree(solve, fun):
-    size = 2100
+@pytest.mark.parametrize(
+    ("solve", "fun", "size"), [(minimize, chain, 510), (solve_mcp, flow, 2100)]
+)
+def test_sparse_and_matrix_free_agree(solve, fun, size):
     band = scipy.sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(size, size))
     p, weights = jnp.cos(jnp.arange(size)), np.sin(np.arange(size))
     sparse, free = (

@@ -125,6 +125,13 @@ def test_a_weakly_active_constraint_and_its_neighbours(size, method):
     assert not sensitivity(-1e-9).forward(constraints=[1]).any()
 
 
+def test_the_error_of_a_differenced_gradient_is_no_multiplier():
+    app = Application([1.0], objective=lambda x: np.sum(np.expm1(x) - x), finite_differences=True)
+    app.constraints = NonlinearConstraint(np.sinh, 0, np.inf)
+    with pytest.raises(taofw.SensitivityError, match="weakly active"):
+        solved(app).sensitivity()
+
+
 def test_a_diagonal_entry_that_is_only_rounding():
     """It misleads the balancing of the KKT matrix, whose condition number is below 100."""
     A = np.array([[0, -1.2, -1.2, 0], [-1.2, 0, -2.4, 0], [-1.2, -2.4, 0, 0], [0, 0, 0, 6e-31]])

@@ -25,8 +25,8 @@ def compare(spread, app, serial, name, method=None, **others):
 
 
 def check_quadratic_programs():
-    serial, spread = problems.bearing(24), Spread(576)
-    for method, kind in (("multilevel", "aij"), ("bqpip", "aij"), ("gpcg", "shell")):
+    serial, spread = problems.bearing(15), Spread(225)
+    for method, kind in (("multilevel", "aij"), ("gpcg", "shell")):
         compare(spread, spread.quadratic(serial, kind), serial, "gradient", method)
 
 

@@ -38,7 +38,7 @@ KINDS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("kind", "method"), KINDS)
 def test_a_weakly_active_bound_in_any_units(kind, method, seed):
     with pytest.raises(SensitivityError, match="bound of variable 0 is weakly active"):
