@@ -1,10 +1,11 @@
 """Builds the parts of one solver from the registry and the options, and keeps a list of them."""
 
+from itertools import takewhile
 from typing import Any, TypeVar
 
 import attrs
 
-from taofw._errors import TaoError
+from taofw._errors import InputError, TaoError
 from taofw._options.declare import Options, option
 from taofw._options.reader import OptionReader
 from taofw._plugins.component import Component
@@ -12,7 +13,7 @@ from taofw._plugins.factorization import Factorization
 from taofw._plugins.line_search import LineSearch
 from taofw._plugins.linear_solver import KSP, LinearSolverOptions, Preconditioner
 from taofw._plugins.method import Method
-from taofw._plugins.registry import Kind, registry
+from taofw._plugins.registry import Kind, install_advice, registry
 from taofw._problem.problem import Problem
 
 ComponentT = TypeVar("ComponentT", bound=Component)
@@ -80,6 +81,23 @@ class Setup:
         setup = self if problem is None else attrs.evolve(self, problem=problem)
         method: Method[Any] = setup._registered(Kind.METHOD, name, Method)
         return method
+
+    def recommended_method(self, problem: Problem) -> Method[Any]:
+        """As `method`, for the one that the plugins recommend most for the traits of `problem`."""
+        offers = registry().recommendations(problem.traits)
+        if not offers:
+            family = "tao-bound" if problem.traits.bounded else "tao-unconstrained"
+            raise InputError(f"no installed method solves the subproblem: {install_advice(family)}")
+        best = max(offers, key=lambda offer: offer.priority)
+        self._options.prefer(best.options)
+        return self.method(best.method, problem)
+
+    def reset(self, component: Component) -> None:
+        """Make a part, and the parts within it, forget what they have learnt in this solve."""
+        parts = [part for _, part in self._parts]
+        later = parts[parts.index(component) + 1 :]
+        for part in (component, *takewhile(lambda part: part._depth > component._depth, later)):
+            part.reset(False)
 
     def line_search(self, default: str) -> LineSearch:
         """The line search that the user chose, or else `default`."""
