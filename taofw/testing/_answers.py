@@ -177,7 +177,8 @@ def _guard(subject: Subject, model: Planted) -> Tamper:
 def bad_values(subject: Subject) -> None:
     """NaN or Inf at a trial point shortens the step; at the start it ends the solve."""
     model = subject.model()
-    names = subject.cases.routines()
+    if not (names := subject.cases.routines()):
+        return  # Its problems are data, which are checked as input.
     first = next(iter(names))
     faults = [(names[first], math.nan), (names[first], -math.inf)]
     faults += [
