@@ -16,7 +16,11 @@ def taofw_problem_classes() -> dict[str, str]:
 
 @hookimpl
 def taofw_methods() -> dict[str, str]:
-    return {"tao_pdipm": "tao_constrained.pdipm:Pdipm"}
+    return {
+        "tao_almm": "tao_constrained.almm:Almm",
+        "tao_pdipm": "tao_constrained.pdipm:Pdipm",
+        "tao_qpip": "tao_constrained.qpip:Qpip",
+    }
 
 
 @hookimpl
@@ -28,4 +32,8 @@ def taofw_problems() -> dict[str, str]:
 def taofw_recommend(traits: Traits) -> Recommendation | None:
     if not traits.problem_class.startswith("constrained"):
         return None
+    if getattr(traits, "matrix_free", False):
+        return Recommendation("tao_almm", 50)
+    if traits.quadratic and getattr(traits, "linear", False):
+        return Recommendation("tao_qpip", 50)
     return Recommendation("tao_pdipm", 50)
