@@ -23,6 +23,8 @@ class Inverse(NamedTuple):
     """Of a right-hand side, whether to transpose, and whether a rough solution will do."""
     tolerance: float = EPSILON
     roughness: float = EPSILON
+    is_multigrid: bool = False
+    """Then it needs no trial on a diagonally dominant matrix."""
 
 
 class Effort(NamedTuple):

@@ -96,10 +96,10 @@ class ReducedSystem:
 
         A product cannot show it: iterations converge on a singular system that has a solution.
         """
-        conditions, space, tolerance = self._conditions, self._space, self._inverse.tolerance
+        conditions, space, inverse = self._conditions, self._space, self._inverse
         is_exact = conditions.is_linear and conditions.accuracy == EPSILON
-        if tolerance > EPSILON and is_exact and is_definite_by_dominance(conditions, self.free):
-            return tolerance
+        if inverse.is_multigrid and is_exact and is_definite_by_dominance(conditions, self.free):
+            return inverse.tolerance
         rhs = space.noise(13) / conditions.scales[0]
         weakest = self._solve(rhs)
         size = conditions.size_of(weakest)

@@ -90,7 +90,7 @@ class Ways:
             hierarchy.truncate(free)  # Others may have used it meanwhile.
             return iterate(cg, rhs, self._kept.goal(rough))
 
-        return Inverse(solve, self._kept.tolerance, self._kept.roughness)
+        return Inverse(solve, self._kept.tolerance, self._kept.roughness, is_multigrid=True)
 
     def _kept_preconditioner(self, own: Restriction) -> Apply | None:
         """The solve's last factors or hierarchy, if they are those of the same variables."""
@@ -108,11 +108,15 @@ class Ways:
         return None
 
     def _by_new_preconditioner(self, face: Restriction) -> Inverse:
-        preconditioner, matrix = self._setup.preconditioner("auto"), face.operator.preconditioning
+        """Without entries, `auto` is the diagonal or else the inner product."""
+        matrix, name = face.operator.preconditioning, "auto"
+        if matrix.has_entries:
+            name = "cholesky" if self._is_cheap_to_factor(matrix) else "amg"
+        preconditioner = self._setup.preconditioner(name)
         preconditioner.prepare(matrix)
-        return self._by_cg(
-            face, preconditioner.apply, STRONG if face.operator.has_entries else WEAK
-        )
+        if not face.operator.has_entries:
+            return self._by_cg(face, preconditioner.apply, WEAK)
+        return self._by_cg(face, preconditioner.apply, STRONG)._replace(is_multigrid=True)
 
     def _by_cg(self, face: Restriction, preconditioner: Apply, effort: Effort) -> Inverse:
         cg = prepared_cg(self._setup, face.operator, preconditioner)

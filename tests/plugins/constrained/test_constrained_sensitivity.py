@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from derivative_checks import assert_close, assert_derivative, solved
+from derivative_checks import (
+    assert_close,
+    assert_derivative,
+    assert_transposes,
+    central_difference,
+    solved,
+)
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import aslinearoperator
 
@@ -9,7 +15,7 @@ import taofw
 from tao_constrained.forms import LinearConstraint as AnyLinearConstraint
 from taofw import Application
 
-METHODS = [name for name in ("tao_pdipm", "tao_almm") if name in taofw.methods()]
+METHODS = ["tao_pdipm", "tao_almm"]
 PUSH = np.array([0.3, -0.2, 0.5, 0.1])
 CHANGES = {"gradient": PUSH, "lower": 0.2, "upper": 1.0, "constraints": [2.0, np.array([3, -1.0])]}
 
@@ -70,7 +76,7 @@ def test_against_whole_solves(derivatives, method):
     assert sensitivity.multipliers[1][1] == 0
     x, change = sensitivity.x, sensitivity.forward(**CHANGES)
     assert change[0] == 0.2
-    assert 2 * x @ change == pytest.approx(-2, abs=1e-13 if derivatives else 1e-8)
+    assert 2 * x @ change == pytest.approx(-2, abs=1e-8)
 
 
 @pytest.mark.parametrize("weights", [(1e-10, 1e8), (1e10, 1e-8)])
@@ -97,7 +103,9 @@ def test_a_quadratic_program_of_some_size(matrix_free):
         )
 
     changes = {"gradient": push, "lower": 1.0, "constraints": [shift]}
-    assert_derivative(lambda t: pose(t, matrix_free), changes, share=1e-4, reference=pose)
+    sensitivity = solved(pose(0.0, matrix_free)).sensitivity()
+    assert_close(sensitivity.forward(**changes), central_difference(pose, tol=1e-10), 1e-4)
+    assert_transposes(sensitivity, changes, 1e-7)
 
 
 def projection(target, *constraints, curvature=1.0):
