@@ -6,6 +6,8 @@ within τ of the way from the start's to the least that any solver found. It nee
 
 import harness  # isort: skip
 import contextlib
+import itertools
+import multiprocessing
 import pickle
 import warnings
 from pathlib import Path
@@ -65,20 +67,28 @@ SOLVERS = {
 }
 
 
-def least_values(solver, kind, problems, seed):
-    """For each problem, the least true sum of squares within the budget."""
-    found = []
-    for _, function, x0 in problems:
-        values, random, budget = [], np.random.default_rng(seed), _BUDGET * (x0.size + 1)
+def least_value(solver, kind, function, x0, seed):
+    """The least true sum of squares within the budget."""
+    values = multiprocessing.RawArray("d", [np.inf] * _BUDGET * (x0.size + 1))
+    random, calls = np.random.default_rng(seed), itertools.count()
 
-        def residual(x, function=function, values=values, random=random):
-            values.append(np.sum((r := function(x)) ** 2))
-            return KINDS[kind](x, r, random)
+    def residual(x):
+        r = function(x)
+        if (call := next(calls)) < len(values):
+            values[call] = np.sum(r**2)
+        return KINDS[kind](x, r, random)
 
+    def run():
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            SOLVERS[solver](residual, x0, function(x0).size, budget)
-        found.append(np.nanmin(values[:budget]))
-    return np.array(found)
+            SOLVERS[solver](residual, x0, function(x0).size, len(values))
+
+    if solver == "pounders":  # It crashes on some problems; what it had found until then counts.
+        child = multiprocessing.get_context("fork").Process(target=run)
+        child.start()
+        child.join()
+    else:
+        run()
+    return np.nanmin(values)
 
 
 def main():
@@ -93,9 +103,11 @@ def main():
             key = solver, kind, given.seed, given.quick
             is_idle = kind == "smooth" and "noise" in solver
             if not is_idle and (solver == "tao_dfls" or key not in known):
-                known[key] = least_values(solver, kind, problems, given.seed)
-    if given.cache:
-        given.cache.write_bytes(pickle.dumps(known))
+                known[key] = np.array(
+                    [least_value(solver, kind, f, x0, given.seed) for _, f, x0 in problems]
+                )
+            if given.cache:
+                given.cache.write_bytes(pickle.dumps(known))
     known = {key[:2]: v for key, v in known.items() if key[2:] == (given.seed, given.quick)}
     first = np.array([np.sum(function(x0) ** 2) for _, function, x0 in problems])
     least = np.min(list(known.values()), axis=0)

@@ -11,7 +11,7 @@ _AGREEMENT = 1e-4  # As for the Hessian; single precision is allowed the cube ro
 
 
 def check_jacobian(problem: Residuals, point: Point) -> str:
-    space, estimate = problem.space, problem.differenced(point, central=True)
+    space, estimate = problem.space, problem.differenced(point, central=True)[0]
     given, ones = problem.jacobian(point), np.ones(estimate.range.local_size)
     gap = LinearMap(
         given.range,

@@ -81,6 +81,8 @@ class LeastSquares(Residuals):
         self.evaluate(start, gradient=False)
         if start.fun == math.inf:
             raise Stop(Reason.DIVERGED_NAN, self._bad_residuals(start))
+        self.memory.first_residual = self.space.max(np.abs(self.residual(start)))
+        self.precision.epsilon = self.user.precision
         if method.needs >= Needs.GRADIENT or self.options.test_hessian:
             self.complete(start)
             if start.fun == math.inf:

@@ -3,22 +3,22 @@
 import math
 from typing import Any
 
-import attrs
 import numpy as np
 import scipy.sparse
 
+from tao_least_squares.differences import Differences
 from tao_least_squares.linear.dense import DenseSystem
-from tao_least_squares.linear.iterative import Factored, IterativeSystem, NormalFactors
+from tao_least_squares.linear.iterative import IterativeSystem, NormalFactors
 from tao_least_squares.linear.model import LinearModel
 from tao_least_squares.linear.system import System
 from tao_least_squares.losses import Loss
+from tao_least_squares.memory import Learnt
 from tao_least_squares.routines import ResidualRoutines
-from taofw import Application, InputError
+from taofw import Application
 from taofw.plugin import (
     EPSILON,
     DifferenceOptions,
     Factorization,
-    JacobianDifferences,
     LinearMap,
     Mask,
     MatrixFree,
@@ -29,7 +29,7 @@ from taofw.plugin import (
     Vector,
 )
 
-_MOST_DENSE_ENTRIES = 2.5e8  # 2 GB, and differencing holds several such arrays.
+SIGNIFICANT = 8.0  # Times the noise: more than any of a few dozen samples of it will reach.
 _ZERO = 1e-8  # A variable this far below its largest value is rounded as if it were no smaller.
 
 
@@ -39,27 +39,6 @@ class _Values(dict[str, Any]):
     jacobian: LinearMap | None = None
     given: Any = None
     model: LinearModel | None = None
-
-
-@attrs.define(eq=False)
-class Learnt:
-    """What a solve has learnt of the problem."""
-
-    extents: Vector
-    """Each variable's largest magnitude, or its `x_scale`."""
-    norms: Vector
-    """The largest norm of each column of the Jacobian."""
-    first_size: float = 0.0
-    """The norm of the first residuals and of the terms that they are made of."""
-    central: bool = False
-    steps: tuple[Vector, ...] = ()
-    """Those of the differences."""
-    noise: Vector | None = None
-    noise_at: float = math.inf
-    """The cost where noise was last looked for."""
-    precision: float = EPSILON
-    """The noise relative to the residuals and their terms."""
-    factored: Factored = attrs.Factory(Factored)
 
 
 class Residuals(ProblemClass):
@@ -75,9 +54,10 @@ class Residuals(ProblemClass):
         self.loss = Loss(application.loss, application.f_scale)
         self.user = ResidualRoutines(self)
         self.differences_jacobian = application.jacobian is None or self.options.for_matrix
-        self.memory = Learnt(self.space.zeros(), self.space.zeros())
+        self.approximates_gradient = self.differences_jacobian
+        self.memory = Learnt(self.space.zeros(), self.space.zeros(), self.start.x.copy())
         self.memory.central = self.options.fd_order == 2
-        self._differences: JacobianDifferences | None = None
+        self._differences: Differences | None = None
         self._factors: NormalFactors | None = None
         self._latest: LinearMap | None = None
 
@@ -97,10 +77,10 @@ class Residuals(ProblemClass):
         values = _Values(residual=self.residual(point))
         self.counters.njev += 1
         if self.differences_jacobian:
-            jacobian = self.differenced(point, central=self.memory.central)
-            values |= {"central": self.memory.central, "accuracy": self._difference_accuracy()}
+            values["central"] = self.memory.central
+            jacobian, values["accuracy"] = self.differenced(point, central=self.memory.central)
         else:
-            jacobian, values.given = self.user.jacobian(point.x)
+            jacobian, values.given = self._given_jacobian(point.x)
             values["accuracy"] = self.user.jacobian_precision * (4 + math.sqrt(self.space.size))
         rows = jacobian.rows
         values["rows"] = (rows.data, rows.indices, rows.indptr) if jacobian.is_sparse else rows
@@ -110,6 +90,9 @@ class Residuals(ProblemClass):
         point.gradient[:] = model.gradient
         if not self.space.all(np.isfinite(model.gradient) & np.isfinite(model.norms)):
             point.fun = math.inf
+
+    def is_complete(self, point: Point) -> bool:
+        return point.has_gradient and point.fun < math.inf
 
     def hessian(self, point: Point) -> Operator:
         """Gauss and Newton's approximation, AᵀA."""
@@ -136,7 +119,7 @@ class Residuals(ProblemClass):
         rows, known = values["rows"], values.jacobian
         # The user's operator may be one object that each call updates.
         if rows is None and (known is None or known is not self._latest):
-            (self._latest, values.given), values.model = self.user.jacobian(point.x), None
+            (self._latest, values.given), values.model = self._given_jacobian(point.x), None
             known = self._latest
         elif known is None:
             shape = (self.user.range.space.local_size, self.space.size)
@@ -180,9 +163,9 @@ class Residuals(ProblemClass):
         held = ((x <= box.lower) & (g > 0)) | ((x >= box.upper) & (g < 0))
         return ~held & (box.lower < box.upper)
 
-    def observe(self, point: Point) -> None:
-        """Note the scales at a complete iterate."""
-        memory, model = self.memory, self.model(point)
+    def observe(self, point: Point, model: LinearModel | None = None) -> None:
+        """Note the scales at an iterate, which is complete or has this `model`."""
+        memory, model = self.memory, model or self.model(point)
         extents = np.abs(point.x) if self.x_scale is None else self.x_scale
         memory.extents = np.maximum(memory.extents, extents)
         memory.norms = np.maximum(memory.norms, model.norms)
@@ -213,8 +196,9 @@ class Residuals(ProblemClass):
 
     def cost_noise(self, point: Point, noise: Vector) -> float:
         residual, space = self.residual(point), self.user.range.space
-        weighted = self.loss.terms(residual).weight * noise
-        return space.norm(weighted * residual) + 0.5 * space.dot(np.abs(weighted), noise)
+        cost, weight, _ = self.loss.terms(residual)
+        errors = np.abs(weight * residual) * noise + EPSILON * cost * (noise > 0)
+        return space.norm(errors) + 0.5 * space.dot(np.abs(weight) * noise, noise)
 
     def sharpen(self, point: Point) -> bool:
         """Go over to central differences, from `point` on. Returns whether that is a change."""
@@ -233,53 +217,33 @@ class Residuals(ProblemClass):
         else:
             self.note(point, central=True)
 
+    def noted(self, point: Point, key: str) -> Any:
+        """What is kept with `point` under `key`, or None."""
+        return self._values(point).get(key)
+
     def note(self, point: Point, **entries: Any) -> None:
         """Add to what is kept with `point`."""
         old = self._values(point)
         point.class_values = new = _Values(old, **entries)
         vars(new).update(vars(old))
 
-    def differenced(self, point: Point, *, central: bool) -> LinearMap:
-        differences, memory = self._differences or self._new_differences(), self.memory
-        if memory.steps:
-            differences.memory = type(differences.memory)(*memory.steps)
-        jacobian = differences.at(
-            point.x,
-            self.residual(point),
-            central=central,
-            precision=self._precision(),
-            noise=memory.noise,
-        )
-        memory.steps = attrs.astuple(differences.memory, recurse=False)
-        return jacobian
+    def differenced(self, point: Point, *, central: bool) -> tuple[LinearMap, float]:
+        """The Jacobian by differences, and the relative error of its columns."""
+        self._differences = self._differences or Differences(self, self.user, self.options)
+        return self._differences.at(point.x, self.residual(point), self.memory, central=central)
 
-    def _precision(self) -> float:
-        return max(self.user.precision, self.memory.precision)
-
-    def _difference_accuracy(self) -> float:
-        """One poor column must not make the others' weak directions count as none."""
-        assert self._differences is not None
-        best = self._precision() ** (2 / 3 if self.memory.central else 1 / 2)
-        return float(min(max(2 * self._differences.error, best), 30 * best, 1e-4))
-
-    def _new_differences(self) -> JacobianDifferences:
-        app, range_ = self.application, self.user.range
-        pattern = app.matrix if app.sparsity is None and self.options.fd_coloring else app.sparsity
-        pattern = None if self.options.fd else pattern
-        if pattern is None and range_.space.local_size * self.space.size > _MOST_DENSE_ENTRIES:
-            raise InputError(
-                f"a dense Jacobian of {range_.space.size} x {self.space.size} is too large to "
-                "difference: give its sparsity, or a routine for it"
-            )
-        self._differences = JacobianDifferences(
-            self.user.residual,
-            self.backend,
-            range_,
-            self.box,
-            sparsity=pattern,
-            x_scale=self.x_scale,
-        )
-        return self._differences
+    def _given_jacobian(self, x: Vector) -> tuple[LinearMap, Any]:
+        """√x and its kin have no derivative on a bound, so it is then taken just inside."""
+        jacobian, given = self.user.jacobian(x)
+        box, space = self.box, self.space
+        inwards = 1.0 * (x <= box.lower) - (x >= box.upper) if box.bounded else None
+        if inwards is None or not space.any(inwards != 0):
+            return jacobian, given
+        sums = jacobian.multiply_transposed(np.ones(jacobian.range.local_size))
+        if not space.any(stuck := (inwards != 0) & ~np.isfinite(sums)):
+            return jacobian, given
+        sizes = np.where(x != 0, np.abs(x), np.where(self.memory.extents, self.memory.extents, 1.0))
+        return self.user.jacobian(box.project(x + stuck * inwards * EPSILON * sizes))
 
     def _values(self, point: Point) -> _Values:
         if not isinstance(point.class_values, _Values):  # It comes from a checkpoint.

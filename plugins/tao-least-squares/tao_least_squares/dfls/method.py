@@ -16,8 +16,7 @@ from tao_least_squares.dfls.interpolation import Samples
 from tao_least_squares.linear.model import LinearModel, mine, whole
 from tao_least_squares.linear.trust_region import bounded_step
 from tao_least_squares.lm.method import LevenbergMarquardt, LmState
-from tao_least_squares.residuals import Residuals
-from tao_least_squares.stopping.probes import SIGNIFICANT
+from tao_least_squares.residuals import SIGNIFICANT, Residuals
 from tao_least_squares.stopping.verdict import examine
 from taofw import Reason
 from taofw.plugin import EPSILON, Method, Needs, Options, Point, Problem, Setup, Stop, option
@@ -137,6 +136,8 @@ class Dfls(Method[DflsState]):
         """Returns whether it has evaluated; a step below the resolution is not worth that."""
         problem, samples, space = self.problem, state.samples, self.space
         model = self._model(state)
+        if not problem.memory.first_size:
+            problem.observe(state, model)
         scale = mine(
             space, np.divide(1, samples.scale, out=0 * samples.scale, where=samples.scale > 0)
         )

@@ -104,10 +104,12 @@ class IterativeSystem(System):
         self._floor = model.accuracy * self.space.norm(model.column_norms(model.b) * self._unit)
 
     def step(self, damping: float) -> Vector:
-        return self._solve(-self.gradient, damping, _STEP_ERROR, self._floor)
+        step, done = self._solve(-self.gradient, damping, _STEP_ERROR, self._floor)
+        self.is_solved &= done
+        return step
 
     def solve(self, rhs: Vector, damping: float) -> Vector:
-        return self._solve(rhs * self.free, damping, _ROUGH_ERROR, 0.0)
+        return self._solve(rhs * self.free, damping, _ROUGH_ERROR, 0.0)[0]
 
     def promising_directions(self, fall: float) -> list[Vector]:
         steps = (self.step(damping) for damping in _DAMPINGS)
@@ -116,15 +118,15 @@ class IterativeSystem(System):
     def null_directions(self) -> list[Vector]:
         return []
 
-    def _solve(self, rhs: Vector, damping: float, error: float, floor: float) -> Vector:
+    def _solve(self, rhs: Vector, damping: float, error: float, floor: float) -> tuple[Vector, bool]:
         shift, factors = damping * self.scale**2, self._factors
         if factors.inverse():
             solution, done = self._iterate(rhs, shift, error, floor, _STALE_AFTER)
             if done:
-                return solution
+                return solution, True
         self._counts["factorizations"] += factors.renew(self.model, self.free, shift)
         # In exact arithmetic n iterations suffice; rounding delays them.
-        return self._iterate(rhs, shift, error, floor, 10 * self.space.size + 100)[0]
+        return self._iterate(rhs, shift, error, floor, 10 * self.space.size + 100)
 
     def _iterate(
         self, rhs: Vector, shift: Vector, error: float, floor: float, most: int

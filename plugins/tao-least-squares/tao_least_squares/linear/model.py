@@ -59,10 +59,12 @@ class LinearModel:
     def column_norms(self, factors: Vector) -> Vector:
         """Of diag(factors) A."""
         factors = factors * self.root
+        largest = self.range.max(np.abs(factors)) or 1.0  # So that the squares stay in range.
+        factors /= largest
         if self.jacobian.has_entries:
             squares = self.range.sum_each(self._squares.T @ (factors * factors))
-            return np.sqrt(np.asarray(mine(self.space, squares)))
-        return _sketch(self.jacobian.multiply_transposed, self.range, factors)
+            return largest * np.sqrt(np.asarray(mine(self.space, squares)))
+        return largest * _sketch(self.jacobian.multiply_transposed, self.range, factors)
 
     def row_norms(self, factors: Vector) -> Vector:
         """Of J diag(factors)."""

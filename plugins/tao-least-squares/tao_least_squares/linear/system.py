@@ -11,6 +11,8 @@ class System(abc.ABC):
 
     is_cheap = True
     """Whether another damping costs next to nothing."""
+    is_solved = True
+    """Whether every `step` so far has reached its accuracy."""
 
     def __init__(self, model: LinearModel, scale: Vector, free: Mask, held: Vector | None) -> None:
         self.model, self.space, self.scale = model, model.space, scale
@@ -19,6 +21,10 @@ class System(abc.ABC):
         if held is not None:
             self.gradient = model.gradient + model.multiply_transposed(model.multiply(held))
         self.gradient = self.gradient * self.free
+
+    def add_curvature(self, matrix: Vector) -> bool:
+        """Add a whole symmetric matrix to AᵀA, if that is possible."""
+        return False
 
     @abc.abstractmethod
     def step(self, damping: float) -> Vector:

@@ -9,14 +9,13 @@ import math
 import attrs
 import numpy as np
 
-from tao_least_squares.linear.dense import DenseSystem
-from tao_least_squares.linear.model import LinearModel, whole
+from tao_least_squares.linear.model import LinearModel
 from tao_least_squares.linear.system import System
 from tao_least_squares.linear.trust_region import Step, bounded_step
-from tao_least_squares.lm import secant
-from tao_least_squares.residuals import Residuals
-from tao_least_squares.stopping.probes import SIGNIFICANT
-from tao_least_squares.stopping.verdict import examine
+from tao_least_squares.lm.geodesic import bend
+from tao_least_squares.lm.secant import Secant
+from tao_least_squares.residuals import SIGNIFICANT, Residuals
+from tao_least_squares.stopping.verdict import better_point, examine
 from taofw import Reason
 from taofw.plugin import (
     Mask,
@@ -33,13 +32,16 @@ from taofw.plugin import (
 )
 
 _ACCEPTED, _POOR, _GOOD = 1e-4, 0.25, 0.75  # Shares of the predicted fall (Moré 1978).
-_MOST_CORRECTION = 0.5  # Of the step's length; beyond that, higher terms matter too.
+_FIRST_RADIUS = 1.0  # Times ‖D x‖. Moré's 100 sends far starts onto plateaus.
+_LEAST_FIRST_RADIUS = 0.1  # Of the residuals' norm, for a start near 0.
+_GROWTH = 2.0
 _CONTRACTION = 0.8  # By which a step that is lost in noise must shrink the next one.
-_LEAST_CAUTION = 1e-3
+_LEAST_CAUTION = 1e-3  # Leaves Newton's convergence under a robust loss three digits a step.
 _NEARLY_THERE = 1e-8  # A fall of this share of the cost needs more than one-sided differences.
 _MOST_TRIALS = 100  # The radius at least halves with each.
 _MOST_JUMPS = 20  # To points that probes found; more are a crawl along a plateau.
-_SECANT_UP_TO = 200  # Variables; the secant term is a dense matrix.
+
+NO_DESCENT = "no step lowers the cost any further"
 
 
 @attrs.frozen
@@ -58,9 +60,7 @@ class LmState(State):
     damping: float = 0.0
     caution: float = 1.0
     """See `Residuals.model`."""
-    curvature: Vector | None = None
-    """The secant term, whole on every rank."""
-    uses_curvature: bool = False
+    secant: Secant = attrs.Factory(Secant)
     jumps: int = 0
     restarted_at: float = math.inf
     """The cost at which the region was last set up afresh."""
@@ -77,7 +77,7 @@ class LevenbergMarquardt(Method[LmState]):
         super().__init__(setup)
         self.options, self.first_radius = setup.read(LmOptions), setup.read(TrustOptions).trust0
         self.problem.factorization = setup.factorization()
-        self.trial, self.spare = Point.empty(self.space), Point.empty(self.space)
+        self.trial = Point.empty(self.space)
 
     def start(self, problem: Problem) -> LmState:
         state = LmState.at(problem.start, scale=self.space.zeros())
@@ -87,189 +87,119 @@ class LevenbergMarquardt(Method[LmState]):
 
     def step(self, state: LmState) -> None:
         """Descend; where that fails, the stopping test may know how to go on."""
-        assert state.class_values is not None
-        _, _, lower, _ = state.class_values.get("finding") or (None,) * 4
+        lower = better_point(self.problem, state)
         while lower is None and not self._descend(state):
-            finding = examine(self.problem, state, stalled=True)
-            lower = finding.lower
-            is_final = finding.solved or not state.fun < state.restarted_at
-            if is_final and not finding.retry and lower is None:
-                raise Stop(Reason.DIVERGED_STALLED, "no step lowers the cost any further")
-            self.set_up_region(state)
-            state.restarted_at = state.restarted_at if finding.retry else state.fun
+            lower = self._recover(state)
         if lower is not None:
             self._jump(state, lower)
 
+    def set_up_region(self, state: LmState) -> None:
+        model = self.problem.model(state)
+        state.scale = self._natural_scale(state)
+        least = _LEAST_FIRST_RADIUS * model.range.norm(model.b)
+        state.radius = max(_FIRST_RADIUS * self._length(state, state.x), least) or 1.0
+        state.damping, state.caution, state.secant = 0.0, 1.0, Secant()
+
     def _descend(self, state: LmState) -> bool:
         """Shrink the region until a step is accepted. False if none can be told from noise."""
-        problem, trial, noise = self.problem, self.trial, self.problem.noise(state)
+        problem, trial, secant = self.problem, self.trial, state.secant
+        noise = problem.noise(state)
         for _ in range(_MOST_TRIALS):
             model = problem.model(state, state.caution)
             step = self._step(state, model)
             move = step.x - state.x
-            predicted, length = self._predicted(state, model, move), self._length(state, move)
+            predicted, length = secant.fall(model, move), self._length(state, move)
             if not (predicted > 0 and math.isfinite(length)):
-                if not state.uses_curvature:
+                if not secant.is_used:
                     return False
-                state.uses_curvature = False
+                secant.is_used = False
                 continue
             trial.x[:] = step.x
             problem.evaluate(trial, gradient=False)
             fall, doubt = problem.fall(state, trial, noise)
-            if predicted <= SIGNIFICANT * max(
-                doubt, problem.cost_noise(state, noise) * (fall == 0)
-            ):
+            if predicted <= SIGNIFICANT * (doubt if fall else problem.cost_noise(state, noise)):
                 if fall >= -SIGNIFICANT * doubt and self._contracts(state, step):
-                    self._accept(state, model, step, length, predicted)
-                    state.radius = max(state.radius, 2 * length)
-                    return True
+                    state.radius = max(state.radius, _GROWTH * length)
+                    return self._accept(state, model)
                 if fall <= SIGNIFICANT * doubt:
                     return False
-            self._choose_model(state, model, move, fall)
+            secant.judge(model, move, fall, state.fun)
             if fall < _GOOD * predicted and self.options.geodesic and trial.fun < math.inf:
-                fall = self._bend(state, model, step, fall, predicted, noise)
+                fall = bend(problem, state, trial, step, fall, predicted)
             if fall > _ACCEPTED * predicted:
-                self._sharpen_near_the_end(state, step, predicted)
+                problem.memory.central |= not step.damping and predicted < _NEARLY_THERE * state.fun
                 problem.complete(trial)
             ratio = fall / predicted if trial.fun < math.inf else -math.inf
             self._resize_region(state, step, length, ratio)
             if ratio > _ACCEPTED:
-                self._accept(state, model, step, length, predicted)
-                return True
+                return self._accept(state, model)
         return False
 
     def _step(self, state: LmState, model: LinearModel) -> Step:
         def system_of(free: Mask, held: Vector | None) -> System:
             system = self.problem.system(model, state.scale, free, held)
-            if state.uses_curvature and state.curvature is not None:
-                exact = isinstance(system, DenseSystem) and held is None
-                state.uses_curvature = exact and system.add_curvature(state.curvature)  # type: ignore[attr-defined]
+            state.secant.add_to(system, is_whole_step=held is None)
             return system
 
-        problem = self.problem
-        free = problem.free(state)
-        return bounded_step(system_of, problem.box, state.x, free, state.radius, state.damping)
-
-    def _predicted(self, state: LmState, model: LinearModel, move: Vector) -> float:
-        return model.fall(move) - (self._secant_rise(state, move) if state.uses_curvature else 0.0)
-
-    def _secant_rise(self, state: LmState, move: Vector) -> float:
-        move = whole(self.space, move)
-        return 0.0 if state.curvature is None else 0.5 * float(move @ state.curvature @ move)
-
-    def _choose_model(self, state: LmState, model: LinearModel, move: Vector, fall: float) -> None:
-        """Use the secant term next if it would have predicted this fall much better."""
-        if state.curvature is not None:
-            miss = model.fall(move) - fall
-            better = abs(miss - self._secant_rise(state, move)) < 0.5 * abs(miss)
-            state.uses_curvature = better and fall < 0.2 * state.fun
-
-    def _bend(
-        self,
-        state: LmState,
-        model: LinearModel,
-        step: Step,
-        fall: float,
-        predicted: float,
-        noise: Vector,
-    ) -> float:
-        """Geodesic acceleration (Transtrum and Sethna 2012), with the trial as its difference.
-
-        What the residuals there have beyond the model is cancelled by a second, shorter step.
-        """
-        problem, trial, spare = self.problem, self.trial, self.spare
-        move = step.x - state.x
-        length, jacobian = self._length(state, move), model.jacobian
-        for _ in range(1):
-            beyond = (
-                problem.residual(trial)
-                - problem.residual(state)
-                - jacobian.multiply(trial.x - state.x)
-            )
-            correction = -step.system.solve(
-                model.multiply_transposed(model.root * beyond), step.damping
-            )
-            spare.x[:] = problem.box.project(step.x + correction)
-            if not self._length(state, correction) <= _MOST_CORRECTION * length:
-                break
-            expected = problem.residual(trial) + jacobian.multiply(spare.x - trial.x)
-            hoped = self.space.sum(problem.loss.fall(problem.residual(state), expected).sum())
-            if not hoped > max(fall, 0.0) + 0.2 * predicted:
-                break
-            problem.evaluate(spare, gradient=False)
-            better, _ = problem.fall(state, spare, noise)
-            if not better > fall:
-                break
-            trial.swap(spare)
-            fall = better
-            if fall >= _GOOD * predicted:
-                break
-        return fall
-
-    def _contracts(self, state: LmState, step: Step) -> bool:
-        """Where noise hides the fall in the cost, the gradient still shows progress."""
-        problem, trial, system = self.problem, self.trial, step.system
-        if problem.differences_jacobian and not state.class_values.get("central"):  # type: ignore[union-attr]
-            return False
-        problem.complete(trial)
-        if trial.fun == math.inf:
-            return False
-        if not system.model.jacobian.has_entries:
-            problem.jacobian(state)
-        before, after = (
-            self.space.dot(point.gradient, system.solve(point.gradient, step.damping))
-            for point in (state, trial)
-        )
-        return after < _CONTRACTION**2 * before or self.space.any(
-            problem.free(state) & ~problem.free(trial)
-        )
-
-    def _sharpen_near_the_end(self, state: LmState, step: Step, predicted: float) -> None:
-        if step.damping == 0 and predicted < _NEARLY_THERE * state.fun:
-            self.problem.memory.central = True
+        box, free = self.problem.box, self.problem.free(state)
+        return bounded_step(system_of, box, state.x, free, state.radius, state.damping)
 
     def _resize_region(self, state: LmState, step: Step, length: float, ratio: float) -> None:
         if ratio < _POOR:
             # The least of the parabola through the cost, its slope and the trial.
-            shrink = min(max(1 / (2 - min(ratio, 0.0)), 0.25), 0.5)
+            shrink = max(1 / (2 - min(ratio, 0.0)), _POOR)
             state.radius = shrink * min(state.radius, length)
             state.caution = min(1.0, 10 * state.caution)
         elif ratio > _GOOD:
-            state.radius = max(state.radius, 2 * length)
+            state.radius = max(state.radius, _GROWTH * length)
             state.caution = max(_LEAST_CAUTION, state.caution / 3)
         state.damping = step.damping
 
-    def _accept(
-        self, state: LmState, model: LinearModel, step: Step, length: float, predicted: float
-    ) -> None:
-        problem, trial, space = self.problem, self.trial, self.space
-        if self.options.secant and model.is_dense and space.size <= _SECANT_UP_TO:
-            new = problem.model(trial)
-            bend = trial.gradient - model.jacobian.multiply_transposed(new.root * new.b)
-            vectors = trial.x - state.x, bend, trial.gradient - state.gradient
-            old = np.zeros((space.size,) * 2) if state.curvature is None else state.curvature
-            state.curvature = secant.updated(old, *(whole(space, v) for v in vectors))
+    def _accept(self, state: LmState, model: LinearModel) -> bool:
+        if self.options.secant:
+            state.secant.update(model, self.problem.model(self.trial), self.trial.x - state.x)
         state.step_length = 1.0
-        state.swap(trial)
-        problem.observe(state)
-        state.scale = np.maximum(1 * state.scale, self._natural_scale(state))
+        state.swap(self.trial)
+        self.problem.observe(state)
+        state.scale = np.maximum(state.scale, self._natural_scale(state))
+        return True
+
+    def _contracts(self, state: LmState, step: Step) -> bool:
+        """Where noise hides the fall in the cost, the gradient may still show progress."""
+        problem, trial, system = self.problem, self.trial, step.system
+        if problem.differences_jacobian and not problem.noted(state, "central"):
+            return False
+        problem.complete(trial)
+        if trial.fun == math.inf:
+            return False
+        problem.jacobian(state)  # The user's operator may be one object that each call updates.
+        before, after = (
+            self.space.dot(point.gradient, system.solve(point.gradient, step.damping))
+            for point in (state, trial)
+        )
+        meets_bound = self.space.any(problem.free(state) & ~problem.free(trial))
+        return meets_bound or after < _CONTRACTION**2 * before
+
+    def _recover(self, state: LmState) -> Vector | None:
+        """Start the region afresh, if there is hope. Returns a better point, if one was found."""
+        finding = examine(self.problem, state, stalled=True)
+        if not finding.retry:
+            has_gained = state.fun < state.restarted_at
+            if finding.lower is None and (finding.solved or not has_gained):
+                raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
+            state.restarted_at = state.fun
+        self.set_up_region(state)
+        return finding.lower
 
     def _jump(self, state: LmState, x: Vector) -> None:
         self.trial.x[:] = x
         self.problem.evaluate(self.trial)
         state.jumps += 1
         if self.trial.fun == math.inf or state.jumps > _MOST_JUMPS:
-            raise Stop(Reason.DIVERGED_STALLED, "no step lowers the cost any further")
+            raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
         state.swap(self.trial)
         self.problem.observe(state)
         self.set_up_region(state)
-
-    def set_up_region(self, state: LmState) -> None:
-        model = self.problem.model(state)
-        state.scale = self._natural_scale(state)
-        size = model.range.norm(model.b)
-        state.radius = 1 * max(self._length(state, state.x), 0.1 * size) or 1.0
-        state.damping, state.caution, state.curvature, state.uses_curvature = 0.0, 1.0, None, False
 
     def _natural_scale(self, state: LmState) -> Vector:
         """The columns' norms; with `x_scale`, its inverse in the units of the residuals."""

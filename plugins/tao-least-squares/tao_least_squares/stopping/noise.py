@@ -1,54 +1,70 @@
-"""Each residual's noise, from high differences along a line (Moré and Wild 2011).
-
-Noise is what two spacings agree on while the residuals still follow a clear trend. Curvature, a
-kink and a cliff all grow with the spacing.
-"""
+"""What a solve learns of the residuals' noise, once rounding does not explain a stall."""
 
 import math
 
 import numpy as np
 
-from tao_least_squares.residuals import Residuals
-from taofw.plugin import Point, Vector
+from tao_least_squares.residuals import SIGNIFICANT, Residuals
+from taofw.plugin import EPSILON, Box, Point, Vector, measure_noise
 
-_POINTS, _ORDER = 7, 4
-_AMPLIFICATION = math.comb(2 * _ORDER, _ORDER)  # Of the variance, by differences of that order.
-_WIDENING = 16.0
-_AGREEMENT = 4.0  # Moré and Wild's factor between estimates; a kink would give the widening.
-_ALTERNATION = -0.2  # Successive differences of noise give about -0.5; of a smooth curve, over 0.
-_CLEAR_TREND = 20.0  # Times the noise.
-_NEAREST, _FARTHEST = 1e-9, 1e4  # The spacings' effects, relative to the residuals.
-_LONGEST = 0.03  # Of a variable's extent, so that the line stays within a quarter of it.
+_WIDTHS = (1.0, 100.0)  # Of the variables' sizes: noise that comes in rare jumps needs a long line.
+_HIGHEST = 100.0  # Times the first residuals; the core doubts a noise above 1e-3 of this level.
+_FARTHEST = 0.05  # Of the variables' sizes; what lies beyond says nothing of x.
+_CREDIBLE = 0.01  # Of the residuals' terms. More is a feature, unless it is random.
+_NEWS = 2.0  # Estimates of the same noise differ by less.
+_COARSEST = 1e-2  # As a relative precision; it still leaves difference steps of 20%.
+_RIPPLE = 1e-8  # Of a variable's size. Smooth residuals ask for steps of about 1e-5.
 
 
-def measure_noise(problem: Residuals, point: Point) -> Vector | None:
-    """None if there is no more than rounding in double precision, or none that can be told."""
-    space, box, memory, x = problem.space, problem.box, problem.memory, point.x
-    norm = problem.user.range.space.norm
-    rounding, size = norm(problem.rounding(point)), norm(problem.residual(point))
-    above, below = box.upper - x, x - box.lower
-    longest = np.where(memory.extents > 0, _LONGEST * memory.extents, math.inf)
-    longest = np.minimum(longest, np.maximum(above, below) / _POINTS)
-    shares = 0.75 + 0.25 * space.noise(1)
-    signs = np.where(np.minimum(above, below) >= _POINTS * longest, space.noise(2), above - below)
-    shares = np.copysign(shares, np.where(np.isnan(signs), space.noise(2), signs))
-    unit = np.divide(1.0, memory.norms, out=space.zeros(), where=memory.norms > 0)
-    effect, earlier = max(_NEAREST * size, 100 * rounding), None
-    while 0 < effect <= _FARTHEST * size:
-        spacing = shares * np.minimum(effect * unit, longest)
-        line = (box.project(x + k * spacing) for k in range(1, _POINTS + 1))
-        table = np.array([problem.user.residual(stop) for stop in line])
-        high = np.diff(table, _ORDER, axis=0)
-        noise = np.sqrt(np.mean(high**2, axis=0) / _AMPLIFICATION)
-        level, trend = norm(noise), norm(table[-1] - table[0])
-        if not math.isfinite(level):
-            break
-        correlation = space.sum(np.sum(high[1:] * high[:-1])) / (norm(high.ravel()) ** 2 or 1.0)
-        is_rough = level > 2 * rounding and correlation < _ALTERNATION
-        agrees = earlier is not None and level / _AGREEMENT <= norm(earlier) <= _AGREEMENT * level
-        if is_rough and agrees and earlier is not None and _CLEAR_TREND * level <= trend:
-            return np.asarray(np.sqrt((noise**2 + np.square(earlier)) / 2))
-        if space.all((effect * unit >= longest) | (unit == 0)):
-            break
-        effect, earlier = effect * _WIDENING, noise if is_rough else None
-    return None
+def learn_noise(problem: Residuals, point: Point) -> bool:
+    """Measure it on the next longer lines. Returns whether that changes what was known."""
+    memory, norm = problem.memory, problem.user.range.space.norm
+    rounding = problem.rounding(point)
+    while memory.noise_looks < len(_WIDTHS):
+        old = memory.noise
+        found = _measure(problem, point, _WIDTHS[memory.noise_looks])
+        if memory.noise_looks and old is not None:
+            found = np.maximum(found, old)
+        memory.noise_looks, memory.noise_at = memory.noise_looks + 1, point.fun
+        before, after = (norm(rounding + v) for v in (0.0 if old is None else old, found))
+        if not before / _NEWS <= after <= _NEWS * before:
+            _adopt(problem, point, found if after > _NEWS * norm(rounding) else None)
+            return True
+    return False
+
+
+def follows_ripples(problem: Residuals, point: Point) -> bool:
+    """Whether differences have shortened their steps until they may resolve the noise itself."""
+    memory = problem.memory
+    if not memory.steps or memory.noise_looks or problem.x_scale is not None:
+        return False
+    steps = memory.steps[1]
+    return problem.space.any((steps > 0) & (steps < _RIPPLE * np.abs(point.x)))
+
+
+def _measure(problem: Residuals, point: Point, width: float) -> Vector:
+    memory, box, x, residual = problem.memory, problem.box, point.x, problem.residual(point)
+    norm, function = problem.user.range.space.norm, problem.user.residual
+    extents = np.where(memory.extents > 0, memory.extents, math.inf)
+    sizes = np.maximum(np.abs(x), np.fmin(extents, norm(residual) / memory.norms))
+    sizes = np.where(np.isfinite(sizes), sizes, 0.0)
+    near = Box(problem.space, box.project(x - _FARTHEST * sizes), box.project(x + _FARTHEST * sizes))
+    level = _HIGHEST * memory.first_residual
+    noise, _ = measure_noise(function, x, near, width * sizes, EPSILON, level)
+    terms = norm(np.abs(residual) + problem.model(point).row_norms(memory.extents))
+    if norm(noise) <= _CREDIBLE * terms or norm(noise) < SIGNIFICANT * norm(function(x) - residual):
+        return noise
+    return np.zeros_like(noise)
+
+
+def _adopt(problem: Residuals, point: Point, noise: Vector | None) -> None:
+    memory, norm = problem.memory, problem.user.range.space.norm
+    memory.noise, memory.precision = noise, EPSILON
+    if noise is not None:
+        terms = norm(problem.rounding(point)) / EPSILON
+        memory.precision = min(max(norm(noise) / terms, EPSILON), _COARSEST) if terms else _COARSEST
+    problem.precision.noise = 0.0 if noise is None else problem.cost_noise(point, noise)
+    if problem.differences_jacobian:
+        memory.steps = tuple(np.zeros_like(v) for v in memory.steps)
+        problem.differentiate_again(point)
+        memory.norms = problem.model(point).norms

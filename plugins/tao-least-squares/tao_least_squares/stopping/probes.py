@@ -2,19 +2,18 @@
 
 import enum
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from tao_least_squares.residuals import Residuals
+from tao_least_squares.residuals import SIGNIFICANT, Residuals
 from taofw.plugin import Point, Vector
 
-SIGNIFICANT = 8.0  # Times the noise: more than any of a few dozen samples of it will reach.
 _CLEAR = 100.0  # A rise of this many times the noise is known to about 1%.
 _WIDENING = 8.0
 _MOST_WIDENINGS = 30
 _QUADRATIC = 3.0  # The rise at twice the distance: 4 in a bowl, 2 at a kink.
-_AGREEMENT = 1e-3  # Looser than any difference quotient, tighter than any slip in a formula.
+_QUARTIC = 8.0  # And 16 on the wall of a valley that bends away from the line.
 # Of a variable's own size: towards 0, to which a plateau is mostly nearer, and away from it.
 _INWARDS = (1e-6, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.99, 0.999, 1 - 1e-6, 1.0)
 _OUTWARDS = (1e-6, 1e-3, 0.1, 0.4, 1.0, 3.0, 9.0, 99.0, 999.0)
@@ -28,6 +27,8 @@ class Shape(enum.Enum):
     BOWL = enum.auto()
     KINK = enum.auto()
     """It rises to both sides, but not as a parabola does."""
+    VALLEY = enum.auto()
+    """It rises only because the line leaves a curved valley, whose floor may well fall."""
     PLATEAU = enum.auto()
     """It stays level to one side at least, though the residuals do depend on the line."""
     LEVEL = enum.auto()
@@ -45,11 +46,14 @@ class Probes:
     def along(self, direction: Vector) -> Shape:
         """From where a change could first show, until a variable has moved by its extent."""
         space, memory = self._space, self._problem.memory
-        direction = direction * (math.sqrt(self._floor) / space.norm(memory.norms * direction))
         size = self._problem.user.range.space.norm(self._problem.residual(self._point))
+        first = math.sqrt(max(self._floor, math.ulp(0.0)))
+        direction = direction / space.norm(memory.norms * direction) * first
         reach = np.maximum(memory.extents, size / memory.norms)
-        farthest = 1 / space.max(np.where(direction != 0, np.abs(direction) / reach, 0.0))
-        steps = [t for k in range(_MOST_WIDENINGS) if (t := _WIDENING**k) <= max(farthest, 1)]
+        share = space.max(np.where(direction != 0, np.abs(direction) / reach, 0.0))
+        if not 0 < share < math.inf:
+            return Shape.PLATEAU
+        steps = [t for k in range(_MOST_WIDENINGS) if (t := _WIDENING**k) * share <= 1 or not k]
         return self._shape(direction, steps, steps, exact=False)
 
     def of_variables(self, chosen: Vector) -> Shape:
@@ -59,35 +63,6 @@ class Probes:
         if self._space.any(own != 0):
             return self._shape(own, _OUTWARDS, _INWARDS)
         return self._shape(chosen, _ANY_UNITS, _ANY_UNITS)
-
-    def jacobian_error(self) -> float:
-        """By what share the residuals' change differs from the Jacobian's; 0 if it does not."""
-        problem, point, space = self._problem, self._point, self._space
-        norm, residual = problem.user.range.space.norm, problem.residual(point)
-        noise, size, norms = norm(self._noise), norm(residual), problem.memory.norms
-        extents = np.where(problem.memory.extents > 0, problem.memory.extents, math.inf)
-        shares = (0.75 + 0.25 * space.noise(3)) * np.sign(space.noise(4))
-        shares = np.where(point.x >= problem.box.upper, -np.abs(shares), shares)
-        shares = np.where(point.x <= problem.box.lower, np.abs(shares), shares)
-        least = math.inf
-        for effect in self._effects(noise, size):
-            move = np.minimum(effect / norms, extents * min(effect / size, 0.1))
-            move = np.where(norms > 0, np.minimum(effect / norms, 1e4 * move), move)
-            trial = self._at(shares * np.where(np.isfinite(move), move, 0.0))
-            expected = problem.jacobian(point).multiply(trial.x - point.x)
-            change = problem.residual(trial) - residual
-            error, scale = norm(change - expected), max(norm(change), norm(expected))
-            # Where a column has vanished, curvature is all that there is to see.
-            if error <= _AGREEMENT * max(scale, 0.1 * effect) + SIGNIFICANT * noise:
-                return 0.0
-            least = min(least, error / scale) if math.isfinite(error) else least
-        return least if least < math.inf else 0.0
-
-    def _effects(self, noise: float, size: float) -> Iterator[float]:
-        first = max(1e-6 * size, 100 * noise / _AGREEMENT)
-        return (
-            first * factor for factor in (1, 1e-2, 1e2, 1e4) if factor <= 1 or first * factor < size
-        )
 
     def _shape(
         self,
@@ -146,7 +121,15 @@ class Probes:
         if max(left, right) > _CLEAR * min(left, right):
             return Shape.PLATEAU
         growth = (far_left + far_right) / (left + right)
+        if growth >= _QUARTIC and self._rise_to_first_order(move) < (left + right) / 2:
+            return Shape.VALLEY
         return Shape.BOWL if growth >= _QUADRATIC else Shape.KINK
+
+    def _rise_to_first_order(self, move: Vector) -> float:
+        """In the residuals' change, to both sides. On a valley's wall it is of second order."""
+        problem, model = self._problem, self._problem.model(self._point)
+        ends = problem.residual(self._at(move)) + problem.residual(self._at(-move))
+        return model.range.dot(model.root * model.b, ends - 2 * problem.residual(self._point))
 
     def _fall(self, move: Vector) -> tuple[float, float]:
         return self._problem.fall(self._point, self._at(move), self._noise)
