@@ -83,7 +83,7 @@ class Dfls(Method[DflsState]):
         x, residual = whole(space, start.x), self.problem.residual(start)
         samples = Samples(np.array([x]), np.array([residual]), scale)
         radius = self.finisher.first_radius or 1.0
-        return DflsState.at(start, samples=samples, radius=radius, scale=space.zeros())
+        return DflsState.at(start, samples=samples, radius=radius, scale=space.zeros(), norms=space.zeros())
 
     def step(self, state: DflsState) -> None:
         if state.is_finishing:

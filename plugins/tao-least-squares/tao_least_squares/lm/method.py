@@ -1,7 +1,7 @@
 """Levenberg and Marquardt's method, as a trust-region method (Moré 1978), with bounds.
 
-The region is ‖D p‖ <= radius, where D holds the largest norms that the Jacobian's columns have had.
-So no step depends on the units of a variable or of the residuals.
+The region is ‖D p‖ <= radius, where D holds the largest norms that the Jacobian's columns have had,
+or more for faint ones. So no step depends on the units of a variable or of the residuals.
 """
 
 import math
@@ -35,6 +35,8 @@ _ACCEPTED, _POOR, _GOOD = 1e-4, 0.25, 0.75  # Shares of the predicted fall (Mor�
 _FIRST_RADIUS = 1.0  # Times ‖D x‖. Moré's 100 sends far starts onto plateaus.
 _LEAST_FIRST_RADIUS = 0.1  # Of the residuals' norm, for a start near 0.
 _GROWTH = 2.0
+_LEAST_EFFECT = 0.5  # See `_rescale`; 0.1 to 3 do equally well on NIST's far starts, perturbed.
+_MOST_RESTRAINT = 1e8  # A variable that is nearly 0 must still move by more than rounding.
 _CONTRACTION = 0.8  # By which a step that is lost in noise must shrink the next one.
 _LEAST_CAUTION = 1e-3  # Leaves Newton's convergence under a robust loss three digits a step.
 _NEARLY_THERE = 1e-8  # A fall of this share of the cost needs more than one-sided differences.
@@ -57,6 +59,8 @@ class LmOptions(Options):
 class LmState(State):
     scale: Vector
     """D."""
+    norms: Vector
+    """The columns' largest, since the region was set up."""
     damping: float = 0.0
     caution: float = 1.0
     """See `Residuals.model`."""
@@ -80,7 +84,7 @@ class LevenbergMarquardt(Method[LmState]):
         self.trial = Point.empty(self.space)
 
     def start(self, problem: Problem) -> LmState:
-        state = LmState.at(problem.start, scale=self.space.zeros())
+        state = LmState.at(problem.start, scale=self.space.zeros(), norms=self.space.zeros())
         self.set_up_region(state)
         state.radius = self.first_radius or state.radius
         return state
@@ -95,7 +99,8 @@ class LevenbergMarquardt(Method[LmState]):
 
     def set_up_region(self, state: LmState) -> None:
         model = self.problem.model(state)
-        state.scale = self._natural_scale(state)
+        state.norms = self.space.zeros()
+        self._rescale(state)
         least = _LEAST_FIRST_RADIUS * model.range.norm(model.b)
         state.radius = max(_FIRST_RADIUS * self._length(state, state.x), least) or 1.0
         state.damping, state.caution, state.secant = 0.0, 1.0, Secant()
@@ -161,7 +166,7 @@ class LevenbergMarquardt(Method[LmState]):
         state.step_length = 1.0
         state.swap(self.trial)
         self.problem.observe(state)
-        state.scale = np.maximum(state.scale, self._natural_scale(state))
+        self._rescale(state)
         return True
 
     def _contracts(self, state: LmState, step: Step) -> bool:
@@ -201,10 +206,17 @@ class LevenbergMarquardt(Method[LmState]):
         self.problem.observe(state)
         self.set_up_region(state)
 
-    def _natural_scale(self, state: LmState) -> Vector:
-        """The columns' norms; with `x_scale`, its inverse in the units of the residuals."""
-        norms, given = self.problem.model(state).norms, self.problem.x_scale
-        return norms if given is None else self.space.max(norms * given) / given
+    def _rescale(self, state: LmState) -> None:
+        """A variable with a faint column would leap onto a plateau, so a move by its own size
+        counts as some share of the residuals. With `x_scale`, D is its inverse, in their units."""
+        model, given = self.problem.model(state), self.problem.x_scale
+        norms = state.norms = np.maximum(state.norms, model.norms)
+        if given is not None:
+            state.scale = self.space.max(norms * given) / given
+            return
+        extents, effect = self.problem.memory.extents, _LEAST_EFFECT * model.range.norm(model.b)
+        least = np.divide(effect, extents, out=np.zeros_like(extents), where=extents > 0)
+        state.scale = np.clip(least, norms, _MOST_RESTRAINT * norms)
 
     def _length(self, state: LmState, move: Vector) -> float:
         return self.space.norm(state.scale * move)
