@@ -1,5 +1,6 @@
 """Builds the parts of one solver from the registry and the options, and keeps a list of them."""
 
+from collections.abc import Mapping
 from itertools import takewhile
 from typing import Any, TypeVar
 
@@ -66,6 +67,10 @@ class Setup:
     def given(self, *names: str) -> bool:
         """Whether the user set any of these options, named without the dash."""
         return self._options.given(*names)
+
+    def prefer(self, defaults: Mapping[str, object]) -> None:
+        """As a method's `defaults`, for those that depend on other options."""
+        self._options.prefer(defaults)
 
     def build(self, part: type[ComponentT], *arguments: Any, label: str = "") -> ComponentT:
         """Construct `part(setup, *arguments)`, so that the core resets, saves and shows it."""

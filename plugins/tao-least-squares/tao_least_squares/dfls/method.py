@@ -1,33 +1,29 @@
 """Gauss-Newton steps on linear models that interpolate each residual at n + 1 points.
 
-This is the method of Cartis and Roberts (2019), with the restarts of DFO-LS for noise. As in
-Powell's methods, the radius never falls below a resolution, which is lowered only when the models
-have been seen to fail with all points nearby. An iteration is one evaluation, so a checkpoint
-holds every simulation so far that the models need.
+This is the method of Cartis and Roberts (2019). An iteration is one evaluation, and by default
+each is checkpointed. When the models can do no more, the stopping test decides by differences.
 """
 
 import math
-from typing import Any
 
 import attrs
 import numpy as np
 
+from tao_least_squares.dfls.curvature import Curvature
+from tao_least_squares.dfls.first_moves import MOST_RETAKES, balancing_factors, retake_factor
 from tao_least_squares.dfls.interpolation import Samples
+from tao_least_squares.dfls.region import GOOD, POOR, Region
 from tao_least_squares.linear.model import LinearModel, mine, whole
 from tao_least_squares.linear.trust_region import bounded_step
-from tao_least_squares.lm.method import LevenbergMarquardt, LmState
+from tao_least_squares.lm.method import NO_DESCENT, LevenbergMarquardt, LmState
 from tao_least_squares.residuals import SIGNIFICANT, Residuals
 from tao_least_squares.stopping.verdict import examine
 from taofw import Reason
-from taofw.plugin import EPSILON, Method, Needs, Options, Point, Problem, Setup, Stop, option
+from taofw.plugin import EPSILON, Method, Needs, Options, Problem, Setup, Stop, Vector, option
 
-_POOR, _GOOD = 0.1, 0.7  # Shares of the predicted fall (Powell 2009).
-_REFINEMENT = 0.1  # Of the resolution (the same).
-_FINEST = 1e-8  # Of the first resolution; finer differences are mostly rounding.
-_FAINT, _VIOLENT = 1e-4, 1e2  # A first move that changes the residuals so much is taken again.
-_MOST_RETAKES = 8  # Enough for a variable at 0 in units of 1e-12 to 1e12.
-_FRUITLESS_RESTARTS = 3
 _ITERATIONS_TO_SAMPLE = 100  # The core ends a solve that makes no progress in 200.
+_WORTH_A_SHORT_STEP = 0.5  # Of the cost: near a root, steps shrink faster than the resolution.
+_TOLERANCES = ("tao_gatol", "tao_grtol", "tao_gttol", "tao_fatol", "tao_frtol")
 
 
 @attrs.frozen
@@ -43,18 +39,12 @@ class DflsOptions(Options):
 @attrs.define(eq=False, kw_only=True)
 class DflsState(LmState):
     samples: Samples
-    resolution: float = 1.0
+    region: Region
     model_gnorm: float = math.inf
     retakes: int = 0
     """Of the first move of the variable whose turn it is."""
     needs_repair: bool = False
-    misses: list[float] = attrs.Factory(list)
-    """At each resolution so far, the models' error in the last step that failed there."""
-    miss: float = 0.0
-    fruitless: int = 0
-    restarted_at: float = math.inf
-    is_done: bool = False
-    """Whether the models can do no more."""
+    uses_curvature: bool = False
     is_finishing: bool = False
 
 
@@ -70,8 +60,10 @@ class Dfls(Method[DflsState]):
         super().__init__(setup)
         self.options = setup.read(DflsOptions)
         self.needs_first_gnorm = setup.given("tao_gttol")
+        self.has_tolerance = setup.given(*_TOLERANCES)
+        if setup.given("tao_checkpoint"):
+            setup.prefer({"tao_checkpoint_every": 1})
         self.finisher = setup.build(LevenbergMarquardt)
-        self.trial = Point.empty(self.space)
 
     def start(self, problem: Problem) -> DflsState:
         space, start, given = self.space, problem.start, self.problem.x_scale
@@ -80,19 +72,19 @@ class Dfls(Method[DflsState]):
         sizes = np.where(start.x != 0, np.abs(start.x), 1.0) if given is None else given
         self.lower, self.upper = whole(space, problem.box.lower), whole(space, problem.box.upper)
         scale = np.minimum(self.options.spread * whole(space, sizes), (self.upper - self.lower) / 2)
-        x, residual = whole(space, start.x), self.problem.residual(start)
-        samples = Samples(np.array([x]), np.array([residual]), scale)
-        radius = self.finisher.first_radius or 1.0
-        return DflsState.at(start, samples=samples, radius=radius, scale=space.zeros(), norms=space.zeros())
+        samples = Samples.around(whole(space, start.x), self.problem.residual(start), scale)
+        radius, unused = self.finisher.first_radius or 1.0, space.zeros()
+        return DflsState.at(
+            start, samples=samples, region=Region(radius), radius=radius, scale=unused, norms=unused
+        )
 
     def step(self, state: DflsState) -> None:
-        if state.is_finishing:
-            return self.finisher.step(state)
-        while state.is_done or not state.samples.missing:
-            if state.is_done or len(state.samples.points) == 1:
-                return self._conclude(state)
+        while not (state.region.is_spent or state.samples.missing or self._has_no_freedom(state)):
             if self._repair(state) if state.needs_repair else self._descend(state):
+                state.radius = state.region.radius
                 return
+        if state.region.is_spent or self._has_no_freedom(state):
+            return self._finish(state)
         for _ in range(min(state.samples.missing, 1 + self.space.size // _ITERATIONS_TO_SAMPLE)):
             self._sample_next_variable(state)
 
@@ -103,171 +95,148 @@ class Dfls(Method[DflsState]):
         """A test on gnorm must hold for more than the models."""
         self.problem.complete(state)
 
-    def _sample_next_variable(self, state: DflsState) -> None:
-        """Its first move is taken again until the residuals answer, but not violently."""
-        samples, norm = state.samples, self.problem.user.range.space.norm
-        index = np.flatnonzero(samples.scale)[len(samples.points) - 1]
-        x, length = samples.points[0].copy(), samples.scale[index] * state.resolution
-        above, below = self.upper[index] - x[index], x[index] - self.lower[index]
-        x[index] += length if above >= min(length, below) else -length
-        trial = self._evaluate(x)
-        residual = self.problem.residual(trial)
-        change = norm(residual - samples.residuals[0]) / (norm(samples.residuals[0]) or math.inf)
-        factor, guessed = 1.0, self.problem.x_scale is None and state.restarted_at == math.inf
-        if trial.fun == math.inf:
-            factor = 1e-3 if state.retakes > 1 else 0.3
-        elif guessed and change > _VIOLENT:
-            factor = max(1 / change, 1e-4)
-        elif guessed and change < _FAINT:
-            at_zero = samples.points[0, index] == 0
-            factor = min(1e-2 / (change or 1e-300), 1e4) if change or at_zero else 1.0
-            factor = factor if at_zero or change < 1e-7 else 1.0
-            factor = min(factor, max(above, below) / length)
-        if abs(math.log(factor)) > 1 and state.retakes < _MOST_RETAKES:
-            samples.scale[index] *= factor
-            state.retakes += 1
-        elif trial.fun == math.inf:
-            raise Stop(Reason.DIVERGED_NAN, f"the residuals are undefined when x[{index}] moves")
-        else:
-            state.retakes = 0
-            self._keep(state, len(samples.points))
-
     def _descend(self, state: DflsState) -> bool:
         """Returns whether it has evaluated; a step below the resolution is not worth that."""
-        problem, samples, space = self.problem, state.samples, self.space
-        model = self._model(state)
-        if not problem.memory.first_size:
-            problem.observe(state, model)
-        scale = mine(
-            space, np.divide(1, samples.scale, out=0 * samples.scale, where=samples.scale > 0)
+        problem, samples, region = self.problem, state.samples, state.region
+        plain = samples.jacobian()
+        curvature = Curvature(samples) if len(samples.spare_points) else None
+        rows = curvature.jacobian if curvature and state.uses_curvature else plain
+        model = self._model(state, rows)
+        x = self._minimize(state, model)
+        move, length = x - samples.points[0], float(np.linalg.norm(samples.offsets(x)))
+        predicted = model.fall(mine(self.space, move))
+        if not predicted > SIGNIFICANT * problem.cost_noise(state, problem.rounding(state, model)):
+            region.shrink()
+            return self._after_failure(state, is_settled=True)
+        is_short = length < region.resolution / 2
+        if is_short and predicted < _WORTH_A_SHORT_STEP * state.fun:
+            region.shrink()
+            return self._after_failure(state)
+        change, was_finest = (
+            self._evaluate(state, x),
+            min(region.radius, length) <= region.resolution,
         )
-        free = ~problem.box.binding(state.x, model.gradient) & (scale > 0)
-        state.model_gnorm = space.norm(model.gradient * free)
-        target = bounded_step(
-            lambda free, held: problem.system(model, scale, free, held),
-            *(problem.box, state.x, free, state.radius, 0.0),
-        ).x
-        predicted, length = model.fall(target - state.x), space.norm(scale * (target - state.x))
-        hidden = SIGNIFICANT * problem.cost_noise(state, problem.rounding(state, model))
-        is_short = length < state.resolution / 2 and predicted < 0.5 * state.fun
-        if is_short or not predicted > hidden:
-            state.radius = max(state.resolution, _REFINEMENT * state.radius)
-            return self._after_failure(state, settled=not predicted > hidden)
-        x = whole(space, target)
-        expected = problem.residual(state) + model.jacobian.multiply(target - state.x)
-        trial = self._evaluate(x)
-        ratio = problem.fall(state, trial, 0 * expected)[0] / predicted
-        was_least = state.radius <= state.resolution
-        self._resize_region(state, ratio, length)
-        if trial.fun < math.inf:
-            state.miss = model.range.norm(problem.residual(trial) - expected)
-            self._keep(state, samples.least_needed(x, state.radius, is_best=trial.fun < state.fun))
-        if length < state.resolution / 2 and (ratio < _GOOD or length < _FINEST**2):
-            state.radius = state.resolution
-            self._after_failure(state, settled=False)
-        elif ratio < _POOR:
-            if self._has_far_points(state):
-                state.needs_repair = True
-            elif (was_least or length <= state.resolution) and ratio <= 0:
-                self._refine(state, settled=False)
+        ratio = problem.fall(state, self.finisher.trial, 0 * problem.residual(state))[0] / predicted
+        region.resize(ratio, length)
+        if change is not None:
+            norm = model.range.norm
+            region.miss = norm(change - rows @ move)
+            if curvature:
+                state.uses_curvature = norm(change - curvature.change(x)) < norm(
+                    change - plain @ move
+                )
+            self._keep(state, samples.least_needed(x, region.radius, is_best=ratio > 0))
+        if is_short and (ratio < GOOD or length < EPSILON):
+            region.radius = region.resolution
+            self._after_failure(state)
+        elif ratio < POOR:
+            state.needs_repair = bool(samples.distances().max() > region.far)
+            if was_finest and ratio <= 0 and not state.needs_repair:
+                self._refine(state)
         return True
 
-    def _resize_region(self, state: DflsState, ratio: float, length: float) -> None:
-        radius, shrink = state.radius, 0.5
-        if ratio < _POOR:
-            radius = min(shrink * radius, length)
-        elif ratio <= _GOOD:
-            radius = max(shrink * radius, length)
-        else:
-            radius = max(2 * radius if length > radius / 100 else radius / 2, 4 * length)
-        state.radius = radius if radius > 1.5 * state.resolution else state.resolution
+    def _minimize(self, state: DflsState, model: LinearModel) -> Vector:
+        problem, units = self.problem, mine(self.space, state.samples.scale)
+        scale = np.divide(1, units, out=np.zeros_like(units), where=units > 0)
+        free = ~problem.box.binding(state.x, model.gradient) & (units > 0)
+        state.model_gnorm = self.space.norm(model.gradient * free)
+        step = bounded_step(
+            lambda free, held: problem.system(model, scale, free, held),
+            *(problem.box, state.x, free, state.region.radius, 0.0),
+        )
+        return np.asarray(whole(self.space, step.x))
 
-    def _after_failure(self, state: DflsState, *, settled: bool) -> bool:
-        state.needs_repair = self._has_far_points(state)
-        if state.needs_repair or state.radius > state.resolution:
-            return False
-        return self._refine(state, settled=settled)
+    def _after_failure(self, state: DflsState, *, is_settled: bool = False) -> bool:
+        region = state.region
+        state.needs_repair = bool(state.samples.distances().max() > region.far)
+        if not state.needs_repair and region.radius <= region.resolution:
+            region.is_spent = is_settled
+            self._refine(state)
+        return False
 
-    def _has_far_points(self, state: DflsState) -> bool:
-        return bool(state.samples.distances().max() > max(2 * state.radius, 10 * state.resolution))
+    def _refine(self, state: DflsState) -> None:
+        if not state.region.is_spent and state.region.refine(state.fun):
+            state.samples.forget()
+            state.needs_repair = False
 
     def _repair(self, state: DflsState) -> bool:
         """Replace the farthest point by the one within the radius that spans best with the rest."""
         samples, state.needs_repair = state.samples, False
+        slope = whole(self.space, self._model(state, samples.jacobian()).gradient)
         index = int(np.argmax(samples.distances()))
-        gradient = samples.lagrange()[:, index - 1]
-        direction = np.zeros_like(samples.scale)
-        direction[samples.scale > 0] = gradient / (np.linalg.norm(gradient) or 1.0)
-        direction *= samples.scale * state.radius
-        ends = [
-            np.clip(samples.points[0] + side * direction, self.lower, self.upper)
-            for side in (1, -1)
-        ]
-        slope = whole(self.space, self._model(state).gradient)
-        ends.sort(key=lambda end: float(slope @ (end - samples.points[0])))
-        spans = [abs(samples.offsets(end) @ gradient) for end in ends]
-        x = ends[0] if spans[0] >= spans[1] / 2 else ends[1]
+        x = samples.best_spanning(index, state.region.radius, slope, self.lower, self.upper)
         if np.array_equal(x, samples.points[0]):
-            state.is_done = True
+            state.region.is_spent = True
             return False
-        if self._evaluate(x).fun < math.inf:
-            self._keep(state, index)
+        if self._evaluate(state, x) is None:
+            self._refine(state)
         else:
-            self._refine(state, settled=False)
+            self._keep(state, index)
         return True
 
-    def _refine(self, state: DflsState, *, settled: bool) -> bool:
-        """Lower the resolution, unless the models' errors show that this would only fit noise."""
-        misses = state.misses = [*state.misses, state.miss] if state.miss else state.misses
-        state.miss = 0.0
-        is_noise = len(misses) >= 2 and misses[-1] > 0.2 * misses[-2]
-        is_noise = is_noise and misses[-1] < 0.1 * math.sqrt(2 * state.fun) + (
-            1e300 if len(misses) > 2 and misses[-1] > 0.2 * misses[-3] else 0
+    def _sample_next_variable(self, state: DflsState) -> None:
+        samples, norm = state.samples, self.problem.user.range.space.norm
+        index = np.flatnonzero(samples.scale)[len(samples.points) - 1]
+        x, length = samples.points[0].copy(), samples.scale[index] * state.region.resolution
+        above, below, at_zero = (
+            self.upper[index] - x[index],
+            x[index] - self.lower[index],
+            not x[index],
         )
-        if settled or state.resolution <= _FINEST:
-            state.is_done = True
-            return False
-        if is_noise:
-            state.fruitless = state.fruitless + 1 if state.fun > 0.99 * state.restarted_at else 0
-            state.is_done = state.fruitless >= _FRUITLESS_RESTARTS
-            self._restart(state, min(1, 100 * state.resolution))
-            return False
-        state.radius = max(state.resolution / 2, _REFINEMENT * state.resolution)
-        state.resolution *= _REFINEMENT
-        return False
+        x[index] += length if above >= min(length, below) else -length
+        change = self._evaluate(state, np.clip(x, self.lower, self.upper))
+        share = (
+            math.nan if change is None else norm(change) / (norm(samples.residuals[0]) or math.inf)
+        )
+        guessed = self.problem.x_scale is None and state.region.restarted_at == math.inf
+        factor = retake_factor(share, state.retakes, at_zero=at_zero, guessed=guessed)
+        factor = min(factor, max(above, below) / length)
+        if abs(math.log(factor)) > 1 and state.retakes < MOST_RETAKES:
+            samples.scale[index] *= factor
+            state.retakes += 1
+            return
+        if change is None:
+            raise Stop(Reason.DIVERGED_NAN, f"the residuals are undefined when x[{index}] moves")
+        state.retakes = 0
+        self._keep(state, len(samples.points))
+        if not samples.missing:
+            self.problem.observe(state, model := self._model(state, samples.jacobian()))
+            if guessed:
+                samples.scale *= balancing_factors(whole(self.space, model.norms) * samples.scale)
 
-    def _restart(self, state: DflsState, length: float) -> None:
-        """Sample afresh around the best point, at this distance."""
-        samples = state.samples
-        samples.points, samples.residuals = samples.points[:1], samples.residuals[:1]
-        state.radius = state.resolution = length
-        state.restarted_at = state.fun
-        state.misses, state.miss, state.needs_repair = [], 0.0, False
-
-    def _conclude(self, state: DflsState) -> None:
-        """Let the stopping test decide, by differences. If it is not content, go on with those."""
-        self.problem.memory.central = True
-        if examine(self.problem, state, stalled=True).solved or state.fun == math.inf:
-            raise Stop(Reason.DIVERGED_STALLED, "no step lowers the cost any further")
-        state.is_finishing = True
-        self.finisher.set_up_region(state)
-        self.finisher.step(state)
-
-    def _model(self, state: DflsState) -> LinearModel:
+    def _finish(self, state: DflsState) -> None:
+        """One iteration takes differences. If the test is not content, tao_lm goes on with them."""
         problem = self.problem
-        jacobian = problem.backend.assemble_map(state.samples.jacobian(), problem.user.range)
-        return problem.model_of(jacobian, problem.residual(state), 100 * EPSILON)
+        if not state.is_finishing:
+            problem.memory.central = state.is_finishing = True
+            problem.complete(state)
+            if state.fun == math.inf:
+                raise Stop(Reason.DIVERGED_NAN, "the residuals are undefined right beside x")
+            if not self.has_tolerance and examine(problem, state, stalled=True).solved:
+                raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
+            problem.observe(state)
+            self.finisher.set_up_region(state)
+        else:
+            self.finisher.step(state)
 
-    def _evaluate(self, x: Any) -> Point:
-        self.trial.x[:] = mine(self.space, np.clip(x, self.lower, self.upper))
-        self.problem.evaluate(self.trial, gradient=False)
-        return self.trial
+    def _has_no_freedom(self, state: DflsState) -> bool:
+        return not state.samples.scale.any()
+
+    def _model(self, state: DflsState, rows: Vector) -> LinearModel:
+        jacobian = self.problem.backend.assemble_map(rows, self.problem.user.range)
+        return self.problem.model_of(jacobian, self.problem.residual(state), 100 * EPSILON)
+
+    def _evaluate(self, state: DflsState, x: Vector) -> Vector | None:
+        """How the residuals at `x` differ from the best point's; None if they are undefined."""
+        problem, trial = self.problem, self.finisher.trial
+        trial.x[:] = mine(self.space, x)
+        problem.evaluate(trial, gradient=False)
+        return problem.residual(trial) - problem.residual(state) if trial.fun < math.inf else None
 
     def _keep(self, state: DflsState, index: int) -> None:
-        trial = self.trial
-        is_best = trial.fun < state.fun
-        x, residual = whole(self.space, trial.x), self.problem.residual(trial)
-        state.samples.put(index, x, residual, is_best=is_best)
+        trial = self.finisher.trial
+        x, is_best = whole(self.space, trial.x), trial.fun < state.fun
+        state.samples.put(index, x, self.problem.residual(trial), is_best=is_best)
         if is_best:
             state.step_length = 1.0
             state.swap(trial)

@@ -36,7 +36,6 @@ _FIRST_RADIUS = 1.0  # Times ‖D x‖. Moré's 100 sends far starts onto platea
 _LEAST_FIRST_RADIUS = 0.1  # Of the residuals' norm, for a start near 0.
 _GROWTH = 2.0
 _LEAST_EFFECT = 0.5  # See `_rescale`; 0.1 to 3 do equally well on NIST's far starts, perturbed.
-_MOST_RESTRAINT = 1e8  # A variable that is nearly 0 must still move by more than rounding.
 _CONTRACTION = 0.8  # By which a step that is lost in noise must shrink the next one.
 _LEAST_CAUTION = 1e-3  # Leaves Newton's convergence under a robust loss three digits a step.
 _NEARLY_THERE = 1e-8  # A fall of this share of the cost needs more than one-sided differences.
@@ -216,7 +215,7 @@ class LevenbergMarquardt(Method[LmState]):
             return
         extents, effect = self.problem.memory.extents, _LEAST_EFFECT * model.range.norm(model.b)
         least = np.divide(effect, extents, out=np.zeros_like(extents), where=extents > 0)
-        state.scale = np.clip(least, norms, _MOST_RESTRAINT * norms)
+        state.scale = np.maximum(norms, least)
 
     def _length(self, state: LmState, move: Vector) -> float:
         return self.space.norm(state.scale * move)

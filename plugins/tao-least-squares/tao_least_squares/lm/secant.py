@@ -42,7 +42,9 @@ class Secant:
         if not old.is_dense or old.space.size > _MOST_VARIABLES:
             return
         bend = new.gradient - old.jacobian.multiply_transposed(new.root * new.b)  # (J₊ - J)ᵀ r₊
-        step, bend, change = (whole(old.space, v) for v in (move, bend, new.gradient - old.gradient))
+        step, bend, change = (
+            whole(old.space, v) for v in (move, bend, new.gradient - old.gradient)
+        )
         matrix = np.zeros((step.size,) * 2) if self.matrix is None else self.matrix
         curvature, expected = step @ change, step @ matrix @ step
         if curvature > _SAFE_ANGLE * np.abs(step * change).sum():
