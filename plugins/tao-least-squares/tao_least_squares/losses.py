@@ -57,6 +57,10 @@ class Loss:
             names = ", ".join(("linear", *_ROBUST))
             raise InputError(f"loss must be a function or one of {names}, not {loss!r:.60}")
         self.is_linear = self._rho is None
+        self.signature = float(self.terms(np.array([2 * self._scale])).cost[0]) * (
+            not self.is_linear
+        )
+        """The cost of an outlier, which tells the robust losses and their scales apart."""
 
     def terms(self, residual: Vector) -> Terms:
         if self._rho is None:

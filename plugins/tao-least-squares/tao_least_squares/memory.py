@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from tao_least_squares.linear.iterative import Factored
+from tao_least_squares.linear.normal_factors import Factored
 from taofw.plugin import EPSILON, Vector
 
 

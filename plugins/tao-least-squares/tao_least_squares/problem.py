@@ -112,9 +112,7 @@ class LeastSquares(Residuals):
             self._summary = self.residual(point), summarize(self, point, gather=True)
 
     def identity(self) -> Sequence[float]:
-        """The number of residuals, and the cost of an outlier, which tells the losses apart."""
-        outlier = np.array([2.0 * (self.application.f_scale or 1.0)])
-        return self.user.range.space.size, float(self.loss.terms(outlier).cost[0])
+        return self.user.range.space.size, self.loss.signature
 
     def linearize(self, point: Point) -> Linearization:
         return linearize(self, point)

@@ -8,13 +8,14 @@ import scipy.sparse
 
 from tao_least_squares.differences import Differences
 from tao_least_squares.linear.dense import DenseSystem
-from tao_least_squares.linear.iterative import IterativeSystem, NormalFactors
+from tao_least_squares.linear.iterative import IterativeSystem
 from tao_least_squares.linear.model import LinearModel
+from tao_least_squares.linear.normal_factors import NormalFactors
 from tao_least_squares.linear.system import System
 from tao_least_squares.losses import Loss
 from tao_least_squares.memory import Learnt
 from tao_least_squares.routines import ResidualRoutines
-from taofw import Application
+from taofw import Application, InputError
 from taofw.plugin import (
     EPSILON,
     DifferenceOptions,
@@ -51,7 +52,10 @@ class Residuals(ProblemClass):
     def load(self, application: Application, options: OptionReader) -> None:
         super().load(application, options)
         self.options = options.read(DifferenceOptions)
-        self.loss = Loss(application.loss, application.f_scale)
+        with self.space.together():
+            self.loss = Loss(application.loss, application.f_scale)
+        if len(set(self.space.gather(self.loss.signature))) > 1:
+            raise InputError("every rank must have the same loss and f_scale")
         self.user = ResidualRoutines(self)
         self.differences_jacobian = application.jacobian is None or self.options.for_matrix
         self.approximates_gradient = self.differences_jacobian

@@ -44,6 +44,8 @@ class ResidualRoutines:
         with problem.space.together():
             buffer = self.range.lend("residual") if self._is_sized else _UnknownSize()
             answer = problem.routines.call(routine, x, buffer)
+            if answer is None and not self._is_sized:
+                raise InputError("the residual routine returned None: it must return the residuals")
             answer = buffer if answer is None else answer
             size = self._local_size(answer)
         if not self._is_sized:

@@ -48,7 +48,9 @@ def _measure(problem: Residuals, point: Point, width: float) -> Vector:
     extents = np.where(memory.extents > 0, memory.extents, math.inf)
     sizes = np.maximum(np.abs(x), np.fmin(extents, norm(residual) / memory.norms))
     sizes = np.where(np.isfinite(sizes), sizes, 0.0)
-    near = Box(problem.space, box.project(x - _FARTHEST * sizes), box.project(x + _FARTHEST * sizes))
+    near = Box(
+        problem.space, box.project(x - _FARTHEST * sizes), box.project(x + _FARTHEST * sizes)
+    )
     level = _HIGHEST * memory.first_residual
     noise, _ = measure_noise(function, x, near, width * sizes, EPSILON, level)
     terms = norm(np.abs(residual) + problem.model(point).row_norms(memory.extents))

@@ -1,4 +1,4 @@
-"""Why a point that looks like a solution may be none. Each function gives None if it finds nothing."""
+"""Why a point that looks like a solution may be none. Each gives None if it finds nothing."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def against_promises(test: Stationarity) -> Finding | None:
     lines = test.system.promising_directions(test.hidden_fall / test.space.size)
     pulled = test.pulled_beyond_noise()
     probes, shapes = Probes(test.problem, test.point), set()
-    for direction in [*lines[:_MOST_PROBED], *_unit_vectors(test.space, pulled)]:
+    for direction in [*_unit_vectors(test.space, pulled), *lines[:_MOST_PROBED]]:
         shapes.add(probes.along(direction))
         if probes.lower is not None:
             return Finding(message="the cost falls only over short steps", lower=probes.lower)
@@ -60,8 +60,10 @@ def against_promises(test: Stationarity) -> Finding | None:
 def against_small_rows(test: Stationarity) -> Finding | None:
     """The errors of large rows can hide small ones. With each row in units of its own noise, no
     step may remove them all."""
-    problem, space, x, noise = test.problem, test.space, test.point.x, test.noise
-    residual, norm = problem.residual(test.point), test.model.range.norm
+    problem, space, x, norm = test.problem, test.space, test.point.x, test.model.range.norm
+    residual, rounding = problem.residual(test.point), problem.rounding(test.point)
+    # A measurement misses the noise of rows that hardly moved.
+    noise = np.maximum(test.noise, norm(test.noise) / (norm(rounding) or 1.0) * rounding)
     loudest = space.max(noise)
     hidden = (np.abs(residual) > _UNEVEN * noise) & (_UNEVEN * noise < loudest)
     if not space.any(hidden):

@@ -84,7 +84,8 @@ class Stationarity:
         """The free variables whose columns vanish, or have shrunk until rounding hides them."""
         norms, memory = self.model.norms, self.problem.memory
         unseen = norms * memory.extents <= SIGNIFICANT * self._noise_size()
-        return self.free & ((norms == 0) | (unseen & (norms < _VANISHED * memory.norms)))
+        faded: Mask = (norms == 0) | (unseen & (norms < _VANISHED * memory.norms))
+        return self.free & faded
 
     def noise_level(self) -> float:
         return self.model.range.norm(self.noise) / math.sqrt(self.model.range.size)

@@ -57,12 +57,14 @@ def _after_stall(problem: Residuals, point: Point) -> Finding:
     if problem.sharpen(point):
         return Finding(retry=True)
     memory = problem.memory
-    if not point.fun > memory.noise_at / _NOISE_LASTS:
+    if point.fun < memory.noise_at / _NOISE_LASTS:
         plain = Stationarity(problem, point, problem.rounding(point))
         is_explained = plain.residuals_vanish() or (
             plain.promises_nothing() and not follows_ripples(problem, point)
         )
-        if is_explained and ((finding := _conclusion(plain, "")).solved or finding.lower is not None):
+        if is_explained and (
+            (finding := _conclusion(plain, "")).solved or finding.lower is not None
+        ):
             return finding
         memory.noise_looks = 0
         if learn_noise(problem, point):
