@@ -22,7 +22,7 @@ from taofw._solver.stopping.last_steps import NEARLY, WITHIN_REACH, Model, exhau
 from taofw._solver.stopping.neighbourhood import ACCURACY, Neighbourhood
 from taofw._solver.stopping.probed_model import ProbedModel
 from taofw._solver.stopping.progress import Progress
-from taofw._solver.stopping.units import better_units, looks_extreme
+from taofw._solver.stopping.units import better_units, looks_extreme, units_of_columns
 
 REDUCTION = 1e-8  # Half the digits of the gradient, which is when a first look is worth its cost.
 # A whole matrix costs n gradients; a solve seldom takes fewer than that of these many variables.
@@ -78,11 +78,15 @@ class DefaultTest:
     def units_at_start(self, state: State) -> Restart | None:
         """If the start hints at odd units, see whether the derivatives bear that out."""
         problem = self._problem
-        if not (problem.finds_units and looks_extreme(state.x, problem.box)):
+        by_columns = self._uses_matrix and not problem.has_objective and problem.space.size > _DENSE
+        hinted = problem.finds_units and looks_extreme(state.x, problem.box)
+        if not (hinted or (problem.finds_units and by_columns)):
             return None
         if (near := self._neighbourhood(state)) is None:
             return None
-        units = better_units(near, self._model(near, False).units(True), at_start=True)
+        units = units_of_columns(near) if by_columns else None
+        if units is None and hinted:
+            units = better_units(near, self._model(near, False).units(True), at_start=True)
         return None if units is None else Restart(near.point, units)
 
     def examine(self, state: State, *, stalled: bool) -> Solved | Restart | None:

@@ -23,6 +23,7 @@ _LENIENCE = 100.0  # Once a method can do no more, the estimate is mostly roundi
 _PROBE = 1e-4  # Far longer than the accuracy, so that a kink does not pass for curvature.
 _MOST_PROBES = 4  # An entry's terms may cancel by chance in one direction, but not in all.
 _SMALL_ENTRY = 0.1  # Entries below this share of the largest are only as accurate as it is.
+UNEVEN_MATRIX = 1e6  # Between its rows or columns; a graded mesh seldom explains that much.
 _NOISE_PEAK = 8.0  # Among many entries, some are this far above their estimated noise.
 _BALANCING_ROUNDS, _BALANCED = 6, 30.0  # Each round halves the logarithm of an imbalance of 1e24.
 
@@ -41,9 +42,13 @@ class ProbedModel:
             np.abs(self._diagonal, out=self._diagonal)
         backward = _BACKWARD if reduced else _BACKWARD_AT_STALL if stalled else _BACKWARD_AT_REST
         self.accuracy = max(_FORWARD, math.sqrt(near.epsilon))
-        self._size = self._sizes(near.extent if reduced and not stalled else near.magnitude)
-        self._is_shrinking = False
-        self.excess = self._backward_excess(max(backward, _NOISE_PEAK * near.epsilon))
+        extent = near.extent if reduced and not stalled else near.magnitude
+        backward = max(backward, _NOISE_PEAK * near.epsilon)
+        self._size, self._is_shrinking = self._sizes(extent), False
+        self.excess = self._backward_excess(backward)
+        if self._is_uneven:  # Then a variable may be small only for its unit.
+            self._size = np.maximum(extent, _SMALL_ENTRY * near.travel)
+            self.excess, self._is_uneven = self._backward_excess(backward), True
         if near.symmetric and not self._at_noise and (self.excess <= 1 or reduced):
             self.excess = max(self.excess, self._error_along_x() / self.accuracy)
             if self.excess <= 1:
@@ -113,6 +118,9 @@ class ProbedModel:
                 response = self._diagonal * size
             before, allowance = excess, tolerance * response + error
             excess = _largest(near, pushing, allowance)
+            self._is_uneven = self._diagonal is None and self._spread(response) > UNEVEN_MATRIX
+            if seed == 3 and self._is_uneven:
+                continue
             if excess <= 1 or self._diagonal is not None or excess > before / 2:
                 break
         self._without_effect = response <= error
@@ -120,6 +128,10 @@ class ProbedModel:
         self._at_noise = excess <= 1 and near.space.all(pushing <= rounding)
         outside = np.maximum(box.lower - x, x - box.upper) if box.bounded else 0.0
         return excess if near.space.all(outside <= tolerance * size) else math.inf
+
+    def _spread(self, values: Vector) -> float:
+        space = self.near.space
+        return space.max(values) / space.min(values[values > 0])
 
     def _error_along_x(self) -> float:
         near, space = self.near, self.near.space

@@ -10,6 +10,7 @@ import numpy as np
 from taofw._linalg.space import Space, Vector
 from taofw._problem.box import Box
 from taofw._solver.stopping.neighbourhood import Neighbourhood
+from taofw._solver.stopping.probed_model import UNEVEN_MATRIX
 
 _SPREAD_AT_START = 100.0  # Between variables. A first step fit for one then wrecks another.
 _SPREAD_AT_STALL = 1e3  # It makes a condition of 1e6, which may be what stopped the method.
@@ -17,6 +18,7 @@ _SPREAD_UNDER_WAY = 1e4  # A method that still advances loses its memory in the 
 _SMALLEST, _LARGEST = 1e-3, 1e4  # The methods' first steps and radii, of 1 to 100, serve between.
 _COARSE = 10  # Binary digits between a large problem's units: multigrid needs neighbours to agree.
 _MANY = 100  # Up to here the whole matrix is probed.
+_PROBES = 3  # Enough for the order of magnitude of a norm.
 _UNEVEN = 1.0  # The variance of the decimal logarithms; that of random numbers is about 0.2.
 
 
@@ -37,18 +39,49 @@ def better_units(
 ) -> Vector | None:
     """Relative to the present ones, if `natural` differs enough. Its zeros mean: unknown."""
     space, large = near.space, near.space.size > _MANY
-    natural = _within(np.nan_to_num(natural, nan=0.0, posinf=0.0), near.problem.box)
+    natural = _within(_known(natural), near.problem.box)
     spread = _SPREAD_AT_STALL if stalled or at_start else _SPREAD_UNDER_WAY
     spread = _SPREAD_AT_START if at_start and not large else spread
     if not _is_extreme(space, natural, spread):
         return None
-    exponents = np.log2(natural[known := natural > 0])
-    typical = round(space.sum(exponents.sum()) / space.count(known))
     if large and at_start and not _evens_out(near, natural):
         return None
+    return _rounded(
+        near, natural, _COARSE if large and near.matrix and near.matrix.is_sparse else 1
+    )
+
+
+def units_of_columns(near: Neighbourhood) -> Vector | None:
+    """For a large Jacobian with very uneven columns: how large each variable must be to matter."""
+    matrix, space = near.matrix, near.space
+    if matrix is None or not matrix.has_transpose or (sums := matrix.absolute_row_sums()) is None:
+        return None
+
+    def columns(rows: Vector) -> Vector:
+        """About the norms of the columns, once each row is divided by its entry of `rows`."""
+        weights = np.where(rows > 0, 1 / rows, 0.0)
+        probes = (matrix.multiply_transposed(weights * space.noise(k)) for k in range(_PROBES))
+        return np.sqrt(sum(np.square(probe) for probe in probes))
+
+    sizes = columns(sums)
+    if not space.max(sizes) > UNEVEN_MATRIX * space.min(sizes[sizes > 0]):
+        return None
+    terms = np.abs(near.slope) + np.abs(matrix.multiply(near.x * space.noise(_PROBES)))
+    return _rounded(near, _within(_known(1 / columns(terms)), near.problem.box), 1)
+
+
+def _known(sizes: Vector) -> Vector:
+    return np.where(np.isfinite(sizes), sizes, 0.0)
+
+
+def _rounded(near: Neighbourhood, natural: Vector, digits: int) -> Vector | None:
+    """Powers of two that are a multiple of `digits` apart; the typical one where none is known."""
+    space, exponents = near.space, np.log2(natural[known := natural > 0])
+    if not (count := space.count(known)):
+        return None
+    typical = round(space.sum(exponents.sum()) / count)
     units = np.full_like(natural, 2.0**typical)
-    coarse = _COARSE if large and near.matrix and near.matrix.is_sparse else 1
-    units[known] = np.exp2(typical + coarse * np.round((exponents - typical) / coarse))
+    units[known] = np.exp2(typical + digits * np.round((exponents - typical) / digits))
     return units
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import taofw
 
@@ -93,3 +94,22 @@ def test_small_problems(method, change, derivatives):
 @pytest.mark.parametrize("method", UNCONSTRAINED[:-1] + BOUNDED + QUADRATIC + COMPLEMENTARITY)
 def test_problems_too_large_for_a_dense_check(method, change):
     require_solution(method, change, True, 0, 110)
+
+
+@pytest.mark.parametrize("method", ["ssils", "ssfls"])
+@pytest.mark.parametrize("seed", range(2))
+def test_many_equations_and_variables_in_units_of_their_own(method, seed):
+    n, rng = 150, np.random.default_rng(seed)
+    matrix = scipy.sparse.diags_array([-1, 2.01, -1], offsets=[-1, 0, 1], shape=(n, n))
+    answer = np.maximum(np.sin(np.arange(n) / 9 + 1), 0)
+    load = 0.1 * (answer == 0) - matrix @ answer
+    units, weights = 10.0 ** rng.uniform(-12, 12, (2, n))
+    jacobian = scipy.sparse.diags_array(weights) @ matrix @ scipy.sparse.diags_array(1 / units)
+    result = taofw.solve_mcp(
+        lambda x: weights * (matrix @ (x / units) + load),
+        np.zeros(n),
+        jac=lambda x: jacobian,
+        lower=0,
+        method=method,
+    )
+    assert result.success and np.abs(result.x / units - answer).max() < 1e-5
