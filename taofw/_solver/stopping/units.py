@@ -40,10 +40,12 @@ def better_units(
     """Relative to the present ones, if `natural` differs enough. Its zeros mean: unknown."""
     space, large = near.space, near.space.size > _MANY
     natural = _within(_known(natural), near.problem.box)
-    spread = _SPREAD_AT_STALL if stalled or at_start else _SPREAD_UNDER_WAY
-    spread = _SPREAD_AT_START if at_start and not large else spread
-    if not _is_extreme(space, natural, spread):
-        return None
+    if stalled or at_start:
+        spread = _SPREAD_AT_START if at_start and not large else _SPREAD_AT_STALL
+        if not _is_extreme(space, natural, spread):
+            return None
+    elif not space.max(natural) > _SPREAD_UNDER_WAY * space.min(natural[natural > 0]):
+        return None  # A method that advances has already found the common size.
     if large and at_start and not _evens_out(near, natural):
         return None
     return _rounded(
