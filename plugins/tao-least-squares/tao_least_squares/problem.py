@@ -20,7 +20,7 @@ _MINIMIZERS = (Solves.UNCONSTRAINED, Solves.BOUNDED)
 
 
 class LeastSquares(Residuals):
-    """Nonlinear least squares. General minimizers may be named too; their Hessian is JᵀJ."""
+    """Nonlinear least squares. Minimizers with a gradient may be named; their Hessian is JᵀJ."""
 
     name = "least squares"
     title = "a least-squares problem"
@@ -53,7 +53,8 @@ class LeastSquares(Residuals):
         self._summary: tuple[Any, Any] = None, None
 
     def takes(self, method: Declared) -> bool:
-        return super().takes(method) or method.solves in _MINIMIZERS
+        minimizes = method.solves in _MINIMIZERS and method.needs >= Needs.GRADIENT
+        return minimizes or super().takes(method)
 
     def suits(self, method: Declared) -> bool:
         return super().takes(method)

@@ -79,6 +79,8 @@ class ResidualRoutines:
             raise InputTypeError(
                 "the residual routine returned a pair: for (residuals, Jacobian) pass jac=True"
             )
+        if np.ma.is_masked(answer):
+            raise InputError("some residuals are masked: return .compressed() to leave them out")
         try:
             shape = np.shape(answer)
         except ValueError:

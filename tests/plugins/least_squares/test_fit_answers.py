@@ -138,6 +138,8 @@ def test_a_loss_of_ones_own():
     "keywords",
     [
         {"method": "tao_brgn"},
+        {"method": "tao_lmvm"},
+        {"method": "tao_tron"},
         {"jac": "3-point"},
         {"x_scale": "jac"},
         {"x_scale": [3, 0.1]},

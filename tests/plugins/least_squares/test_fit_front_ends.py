@@ -1,5 +1,6 @@
 """Bad input, checkpoints, the manual's routines, the command, pictures, the example and ranks."""
 
+import json
 import runpy
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 from fits import DECAY, T, decay, exact_jacobian, fit, require
 
 import taofw
+from tao_least_squares.problems import spectrum
 from taofw._cli.entry import run
 
 JACOBIAN = exact_jacobian(decay)
@@ -31,7 +33,9 @@ HERE = Path(__file__).parent
         ({"loss": "l1"}, "soft_l1"),
         ({"f_scale": 0}, "f_scale"),
         ({"bounds": [(0, 1), (0, 1), (0, 1)]}, "pair"),
+        ({"fun": lambda p: np.ma.masked_where(T > 4, decay(p))}, "masked"),
         ({"method": "tao_ssils"}, "tao_lm"),
+        ({"method": "tao_nm"}, "tao_dfls"),
         ({"options": "-tao_test_gradient"}, "-tao_test_jacobian"),
     ],
 )
@@ -126,6 +130,12 @@ def test_the_example_finds_the_wall():
     assert np.all(np.abs(result.x - found["TRUTH"]) < 3 * result.standard_errors)
     assert np.all(result.standard_errors < 0.1 * result.x)
     require(found["black_box"], result.x, 1e-5)
+
+
+def test_the_command_spreads_a_fit_over_ranks():
+    done = mpi_jobs.run(2, "-m", "taofw", "solve", "spectrum", "--json")
+    alone = taofw.Solver().solve(spectrum())
+    assert json.loads(done.stdout)["fun"] == pytest.approx(alone.fun, rel=1e-10)
 
 
 def test_two_ranks():

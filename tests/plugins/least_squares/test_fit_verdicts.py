@@ -123,3 +123,20 @@ def test_large_rows_do_not_hide_small_ones(form, weight):
         lambda x: np.array([(x[0] ** 2 - 2) / weight, weight * (x[1] ** 3 - 8)]), [1, 1], form
     )
     assert apart.success and np.abs(apart.x) == pytest.approx([np.sqrt(2), 2])
+
+
+@each_form
+def test_a_small_row_that_large_ones_outweigh_is_no_objection(form):
+    matrix = np.vstack((np.vander(T / 5, 9, increasing=True), np.eye(1, 9)))
+    data = np.append(np.tan(T / 5), 0)
+    expected = np.linalg.lstsq(matrix, data)[0]
+    require(fit(lambda x: matrix @ x - data, np.ones(9), form), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["differences", "dfls"])
+def test_single_precision_where_a_column_vanishes_at_the_minimum(form):
+    def residual(x):
+        return np.float32(np.append(3 - 4 * x[:2], x[:2] ** 2 + 5 * x[2] ** 2))
+
+    [root] = [z.real for z in np.roots([1, 0, 8, -6]) if not z.imag]
+    require(fit(residual, np.ones(3), form), [root, root, 0], atol=2e-3)

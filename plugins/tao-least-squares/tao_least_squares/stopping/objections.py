@@ -3,6 +3,7 @@
 import numpy as np
 
 from tao_least_squares.linear.model import LinearModel
+from tao_least_squares.residuals import SIGNIFICANT
 from tao_least_squares.stopping.finding import Finding
 from tao_least_squares.stopping.jacobian_probe import jacobian_error
 from tao_least_squares.stopping.probes import Probes, Shape
@@ -39,7 +40,7 @@ def against_promises(test: Stationarity) -> Finding | None:
     pulled = test.pulled_beyond_noise()
     probes, shapes = Probes(test.problem, test.point), set()
     for direction in [*_unit_vectors(test.space, pulled), *lines[:_MOST_PROBED]]:
-        shapes.add(probes.along(direction))
+        shapes.add(probes.along(direction, from_nearer=True))
         if probes.lower is not None:
             return Finding(message="the cost falls only over short steps", lower=probes.lower)
     if shapes & {Shape.PLATEAU, Shape.LEVEL}:
@@ -74,7 +75,12 @@ def against_small_rows(test: Stationarity) -> Finding | None:
     move = problem.box.project(x + system.step(0.0)) - x
     removes = norm(even.b + even.multiply(move)) <= _CONSISTENT * norm(even.b)
     sizes, norms = np.maximum(np.abs(x), _CONSISTENT * problem.memory.extents), test.model.norms
-    if removes and space.norm(norms * move) > _FELT * space.norm(norms * sizes):
+    effect = space.norm(norms * move)
+    # If the large rows do not vanish, they may rightly outweigh the small ones.
+    is_harmless = norm(residual * ~hidden) <= SIGNIFICANT * norm(noise) or (
+        -test.model.fall(move) <= test.hidden_fall + (test.model.accuracy * effect) ** 2
+    )
+    if removes and is_harmless and effect > _FELT * space.norm(norms * sizes):
         message = "the errors of the largest residuals hide the smallest: bring them to like sizes"
         return Finding(message=message, lower=problem.box.project(x + move))
     return None

@@ -11,6 +11,7 @@ from taofw.plugin import Point, Vector
 
 _CLEAR = 100.0  # A rise of this many times the noise is known to about 1%.
 _WIDENING = 8.0
+_FAINTEST = 1e8  # Beyond this, the variable's extent is more likely to mislead than its column.
 _MOST_WIDENINGS = 30
 _QUADRATIC = 3.0  # The rise at twice the distance: 4 in a bowl, 2 at a kink.
 _QUARTIC = 8.0  # And 16 on the wall of a valley that bends away from the line.
@@ -43,12 +44,19 @@ class Probes:
         self._floor = problem.cost_noise(point, self._noise)
         self.lower: Vector | None = None
 
-    def along(self, direction: Vector) -> Shape:
-        """From where a change could first show, until a variable has moved by its extent."""
+    def along(self, direction: Vector, *, from_nearer: bool = False) -> Shape:
+        """From where a change could first show, until a variable has moved by its extent.
+
+        `from_nearer` allows for a faint column, whose curvature shows long before its slope.
+        """
         space, memory = self._space, self._problem.memory
         size = self._problem.user.range.space.norm(self._problem.residual(self._point))
         first = math.sqrt(max(self._floor, math.ulp(0.0)))
-        direction = direction / space.norm(memory.norms * direction) * first
+        effects = memory.norms
+        if from_nearer:
+            curved = np.divide(size, memory.extents, out=space.zeros(), where=memory.extents > 0)
+            effects = np.clip(curved, effects, _FAINTEST * effects)
+        direction = direction / space.norm(effects * direction) * first
         reach = np.maximum(memory.extents, size / memory.norms)
         share = space.max(np.where(direction != 0, np.abs(direction) / reach, 0.0))
         if not 0 < share < math.inf:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tao_least_squares.linear.system import System
 from tao_least_squares.residuals import SIGNIFICANT, Residuals
-from taofw.plugin import EPSILON, Mask, Point, Vector
+from taofw.plugin import Mask, Point, Vector
 
 _OFFSET = 1e-9  # Leaves each parameter within 1e-9 √m of its standard error from the minimum.
 _COSINE = 1e-7  # The same test for one column and its own rows, which are fewer.
@@ -70,11 +70,9 @@ class Stationarity:
 
     def residuals_have_faded(self) -> bool:
         """As at a multiple root at 0, where x and its rounding shrink together for ever."""
-        terms = self.model.row_norms(self.problem.memory.extents)
-        small = np.abs(self.problem.residual(self.point)) <= _FADED * EPSILON * terms
-        least = _FADED * EPSILON * self.model.range.norm(terms)
-        faded = self.space.all(small) or self.model.range.norm(self.model.b) <= least
-        return faded and not self.has_run_off()
+        problem, norm = self.problem, self.model.range.norm
+        least = _FADED * problem.user.precision * norm(self.model.row_norms(problem.memory.extents))
+        return norm(problem.residual(self.point)) <= least and not self.has_run_off()
 
     def has_run_off(self) -> bool:
         rounding = self.model.range.norm(self.problem.rounding(self.point))
