@@ -12,7 +12,7 @@ from typing import ClassVar, Final
 
 import attrs
 
-from taofw._linalg.multigrid.prospects import coarsening_expense
+from taofw._linalg.multigrid.prospects import coarsening_expense, looks_banded
 from taofw._linalg.operator import Operator
 from taofw._plugins.component import Component
 from taofw._plugins.setup import Setup
@@ -104,6 +104,8 @@ class Policy(Component):
                 return math.inf
             if way not in prices:
                 prices[way] = _HIERARCHY_PRICE * coarsening_expense(task.matrix)
+                if looks_banded(task.matrix):
+                    prices[self.CHOLESKY] = self._factor_price(task.matrix)
             price = 0.0 if task.paid == way else prices[way]
             # Each new face loses some of the digits gained on the last.
             return price + min(task.faces, 2) * rates.get(way, _HIERARCHY_RATE) * task.digits

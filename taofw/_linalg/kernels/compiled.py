@@ -32,6 +32,11 @@ def summing_kernel(function: Function) -> Function:
     return kernel(function, fastmath={"reassoc", "contract"})
 
 
+def inlined_kernel(function: Function) -> Function:
+    """It allocates nothing, so it counts no references, and costs nothing in another's loop."""
+    return kernel(function, forceinline=True, fastmath={"contract"}, _nrt=False)
+
+
 class _Checksummed(caching.CompileResultCacheImpl):  # type: ignore[misc]
     """Damaged machine code would end the process, where no handler could help."""
 

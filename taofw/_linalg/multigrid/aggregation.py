@@ -20,7 +20,7 @@ from taofw._linalg.multigrid.nodes import NO_FIELD, Nodes
 from taofw._linalg.operator import Apply
 from taofw._linalg.space import Space, Vector
 
-_STRONG = 0.1  # Of a node's largest coupling. Smoothing adds many slighter ones to coarse levels.
+_STRONG = 0.2  # Of a node's largest coupling. Smoothing adds many slighter ones to coarse levels.
 _DEPENDENT = 1e-10  # A mode that keeps this share of its square on an aggregate adds nothing there.
 _POWER_STEPS, _POWER_MARGIN = 8, 1.1  # That many steps come within a tenth of the eigenvalue.
 
@@ -85,14 +85,34 @@ def _aggregate(block: Any, nodes: Nodes) -> Indices:
     count, diagonal = int(numbers.max()) + 1, block.diagonal()
     # Scaled to a unit diagonal, the couplings of all fields and materials are comparable.
     scale = np.where(takes_part & (diagonal > 0), diagonal, np.inf) ** -0.5
-    spread = scipy.sparse.csr_array((scale, numbers, np.arange(size + 1, dtype=np.int32)))
-    graph = (spread.T.tocsr() @ abs(block)) @ spread
-    whole = (graph.indptr.astype(np.int32), graph.indices.astype(np.int32), graph.data)
+    order = np.argsort(numbers, kind="stable").astype(np.int32)
+    whole = (
+        np.zeros(count + 1, np.int32),
+        np.empty(block.nnz + 1, np.int32),
+        np.empty(block.nnz + 1),
+    )
+    _join_nodes(rows_of(block), scale, numbers.view(np.uint32), order, Rows(*whole))
     starts, columns, values = (np.empty_like(part) for part in whole)
     amg_core.classical_strength_of_connection_abs(count, _STRONG, *whole, starts, columns, values)
     members, roots = np.empty(count, np.int32), np.empty(count, np.int32)
     amg_core.standard_aggregation(count, starts, columns, members, roots)
     return np.where(takes_part, members[numbers], -1)
+
+
+@kernel
+def _join_nodes(matrix: Rows, scale: Vector, nodes: Indices, order: Indices, graph: Rows) -> None:
+    """Add up the scaled sizes of the entries between each two nodes; `order` is by node."""
+    sums, end = np.zeros(graph.starts.size), 0
+    for turn, i in enumerate(order):
+        for k in range(matrix.starts[i], matrix.starts[i + 1]):
+            j = matrix.columns[k]
+            size, graph.columns[end] = abs(matrix.values[k]) * scale[i] * scale[j], nodes[j]
+            end += (sums[nodes[j]] == 0) & (size > 0)
+            sums[nodes[j]] += size if size > 0 else 0.0
+        if turn + 1 == order.size or nodes[order[turn + 1]] != nodes[i]:
+            graph.starts[nodes[i] + 1] = end
+            for k in range(graph.starts[nodes[i]], end):
+                graph.values[k], sums[graph.columns[k]] = sums[graph.columns[k]], 0.0
 
 
 def _constants(rows: Indices, members: Indices, fields: Indices) -> Aggregates:

@@ -4,18 +4,14 @@ Classical coarsening keeps the variables on the interface between ranks. So its 
 needs no messages, and every level has the interface of the finest.
 """
 
-from typing import Any
-
 import numpy as np
-import scipy.sparse
 
-from taofw._errors import InputError
 from taofw._linalg.multigrid import kernels
 from taofw._linalg.multigrid.interface import Interface
-from taofw._linalg.multigrid.kernels import rows_of
+from taofw._linalg.multigrid.kernels import MOST_ENTRIES, rows_of, with_short_indices
 from taofw._linalg.multigrid.level import Level, weights
 from taofw._linalg.multigrid.nodes import NO_FIELD, Nodes
-from taofw._linalg.multigrid.transfers import AggregationTransfer, ClassicalTransfer
+from taofw._linalg.multigrid.transfers import AggregationTransfer, ClassicalTransfer, level_of
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Mask
 
@@ -28,11 +24,8 @@ _MOST_FILL = 2.5
 _MOST_TOTAL_FILL = 6.0
 # Past this share of a level's variables, the interface has to be coarsened too.
 _MOST_INTERFACE = 0.25
-_MOST_ENTRIES = 2**31 - 1  # pyamg takes 32-bit indices.
 # Fill costs time only below levels with this share of the finest's entries.
 _LARGE_LEVEL = 0.5
-# Rows this long come from systems in 3-D or of high order, whose classical levels fill in.
-_LONG_ROWS = 20
 _FACTOR_UP_TO = 400  # Aggregation ends with a dense factorization of a few milliseconds.
 
 
@@ -40,15 +33,12 @@ def coarsen(operator: Operator, fixed: Mask | None) -> Level:
     """The finest of as many levels as pay. Interpolation leaves the `fixed` variables at zero."""
     space, nodes, interface = operator.space, Nodes.of(operator), Interface.of(operator)
     with space.together():
-        block = _with_short_indices(operator.local_block())
+        block = with_short_indices(operator.local_block())
     if fixed is not None:
         nodes.fields[fixed] = NO_FIELD
-    finest = Level(space, block, weights(block.diagonal(), interface), interface)
-    is_system = nodes.numbers is not None
-    if nodes.modes is not None or (is_system and space.sum(block.nnz) > _LONG_ROWS * space.size):
-        _add_aggregation_levels(finest, nodes)
-    else:
-        _add_classical_levels(finest, nodes)
+    finest = level_of(space, block, weights(block.diagonal(), interface), interface, nodes)
+    by_aggregation = nodes.need_aggregation(space.sum(block.nnz) / max(space.size, 1))
+    (_add_aggregation_levels if by_aggregation else _add_classical_levels)(finest, nodes)
     return finest
 
 
@@ -64,7 +54,7 @@ def _add_classical_levels(finest: Level, nodes: Nodes) -> None:
             break
         large = level.block.nnz > _LARGE_LEVEL * finest.block.nnz
         transfer = ClassicalTransfer(level, fields, large)
-        if not transfer.build(level, min(room, _MOST_FILL * level.block.nnz, _MOST_ENTRIES)):
+        if not transfer.build(level, min(room, _MOST_FILL * level.block.nnz, MOST_ENTRIES)):
             break
         level, fields = level.attach(transfer), transfer.nodes.fields
         room -= level.block.nnz
@@ -83,7 +73,7 @@ def _add_aggregation_levels(finest: Level, nodes: Nodes) -> None:
             level, nodes = below
         else:
             transfer = AggregationTransfer(level, nodes)
-            if not transfer.build(level, min(_MOST_FILL * level.block.nnz, _MOST_ENTRIES)):
+            if not transfer.build(level, min(_MOST_FILL * level.block.nnz, MOST_ENTRIES)):
                 return
             level, nodes = level.attach(transfer), transfer.nodes
     level.exact = True
@@ -95,15 +85,3 @@ def _needs_coarser(level: Level) -> bool:
         # The padding is half of the remote entries, and is in the weight.
         weak = bool(np.any(interface.padding * level.weight[interface.rows] > _DOMINANT / 4))
     return level.space.size > _COARSEST_SIZE and level.space.any(weak)
-
-
-def _with_short_indices(block: Any) -> Any:
-    """pyamg takes only contiguous arrays and 32-bit indices."""
-    if block.nnz > _MOST_ENTRIES:
-        raise InputError(
-            f"multigrid takes at most {_MOST_ENTRIES} matrix entries on one process, not "
-            f"{block.nnz}: use more ranks, or tao_gpcg with another preconditioner"
-        )
-    columns, starts = (np.ascontiguousarray(a, np.int32) for a in (block.indices, block.indptr))
-    values = np.ascontiguousarray(block.data)
-    return scipy.sparse.csr_array((values, columns, starts), shape=block.shape)

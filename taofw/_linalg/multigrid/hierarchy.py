@@ -20,6 +20,13 @@ class Hierarchy(Operator):
     nests = True
     """Whether coarse variables are values like the fine ones, so that `sample` has a meaning."""
 
+    def adopt(self, matrix: Operator) -> bool:
+        """Take another A with entries in the same places, and keep P; False if it cannot.
+
+        The coarser levels follow at the next `truncate`.
+        """
+        return False
+
     @abc.abstractmethod
     def interpolate(self, coarse: Vector) -> Vector:
         """P v. Coarse entries are values of the same kind as the fine ones near them."""

@@ -8,12 +8,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
+from taofw._errors import InputError
 from taofw._linalg.kernels.compiled import kernel
 from taofw._linalg.space import Mask, Vector
 
 Indices = NDArray[np.integer[Any]]
+MOST_ENTRIES = 2**31 - 1  # pyamg takes 32-bit indices.
 
 
 class Rows(NamedTuple):
@@ -28,6 +31,18 @@ def rows_of(matrix: Any) -> Rows:
     """Share a SciPy CSR array's data. Unsigned indices spare numba its test for negative ones."""
     starts, columns = (part.view(f"u{part.itemsize}") for part in (matrix.indptr, matrix.indices))
     return Rows(starts, columns, matrix.data)
+
+
+def with_short_indices(block: Any) -> Any:
+    """pyamg takes only contiguous arrays and 32-bit indices."""
+    if block.nnz > MOST_ENTRIES:
+        raise InputError(
+            f"multigrid takes at most {MOST_ENTRIES} matrix entries on one process, not "
+            f"{block.nnz}: use more ranks, or tao_gpcg with another preconditioner"
+        )
+    columns, starts = (np.ascontiguousarray(a, np.int32) for a in (block.indices, block.indptr))
+    values = np.ascontiguousarray(block.data)
+    return scipy.sparse.csr_array((values, columns, starts), shape=block.shape)
 
 
 @kernel

@@ -14,8 +14,8 @@ from taofw._linalg.multigrid import kernels
 from taofw._linalg.multigrid.galerkin import CANCELLED
 from taofw._linalg.multigrid.hierarchy import Hierarchy
 from taofw._linalg.multigrid.interface import Interface
-from taofw._linalg.multigrid.kernels import Indices, rows_of
-from taofw._linalg.operator import Apply
+from taofw._linalg.multigrid.kernels import Indices, rows_of, with_short_indices
+from taofw._linalg.operator import Apply, Operator
 from taofw._linalg.space import Mask, Space, Vector
 
 
@@ -65,6 +65,13 @@ class Level(Hierarchy):
         """Put a coarser level below this one, and return it."""
         self._transfer, self.coarser = transfer, transfer.coarse
         return transfer.coarse
+
+    def adopt(self, matrix: Operator) -> bool:
+        if self.interface or self.coarser is None:
+            return False
+        self._consistent, self.block = False, with_short_indices(matrix.local_block())
+        self.weight = weights(self.block.diagonal(), None)
+        return True
 
     def multiply(self, v: Vector) -> Vector:
         product: Vector = self.block @ v

@@ -1,15 +1,19 @@
 """How the variables of a system of PDEs group into nodes and fields, as given or as found."""
 
+from typing import Any
+
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from taofw._linalg.multigrid.kernels import Indices
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import Vector
 
 NO_FIELD = -1
 """The field of a variable that takes no part in coarsening."""
 
+# Rows this long come from systems in 3-D or of high order, whose classical levels fill in.
+LONG_ROWS = 20
 _SAMPLED_ROWS = 200  # Enough for a majority of interior rows, and free beside the coarsening.
 
 
@@ -17,11 +21,22 @@ _SAMPLED_ROWS = 200  # Enough for a majority of interior rows, and free beside t
 class Nodes:
     """Of this rank's variables. A scalar problem has one field."""
 
-    fields: Indices
-    numbers: Indices | None = None
+    fields: NDArray[np.int8]
+    numbers: NDArray[np.integer[Any]] | None = None
     """Equal for the variables of one node; None if each variable is a node."""
     modes: Vector | None = None
     """The near null space, a vector in each column; None for a constant in each field."""
+
+    def need_aggregation(self, row_length: float) -> bool:
+        return self.modes is not None or (self.numbers is not None and row_length > LONG_ROWS)
+
+    @property
+    def are_triples(self) -> bool:
+        """Whether each node has three consecutive variables."""
+        numbers = self.numbers
+        if numbers is None or numbers.size % 3:
+            return False
+        return np.array_equal(numbers[::3], numbers[2::3])
 
     @staticmethod
     def of(operator: Operator) -> "Nodes":

@@ -16,11 +16,20 @@ from taofw._linalg.multigrid.coarsening import ruge_stuben, thin_out
 from taofw._linalg.multigrid.galerkin import accumulator, galerkin_rows
 from taofw._linalg.multigrid.interface import Interface
 from taofw._linalg.multigrid.kernels import Indices, Rows, rows_of
-from taofw._linalg.multigrid.level import Level, Transfer, padding
+from taofw._linalg.multigrid.level import Level, Transfer, padding, weights
 from taofw._linalg.multigrid.nodes import NO_FIELD, Nodes
-from taofw._linalg.space import Vector
+from taofw._linalg.multigrid.triples import TripleLevel
+from taofw._linalg.space import Space, Vector
 
 _MOST_KEPT = 0.8  # Coarsening does not pay if it keeps a larger share of the variables.
+
+
+def level_of(
+    space: Space, block: Any, weight: Vector, interface: Interface | None, nodes: Nodes
+) -> Level:
+    if interface is None and nodes.are_triples:
+        return TripleLevel(space, block, weight)
+    return Level(space, block, weight, interface)
 
 
 class LocalTransfer(Transfer):
@@ -47,7 +56,7 @@ class LocalTransfer(Transfer):
         values.resize(starts[-1], refcheck=False)
         parts = (values, columns.view(np.int32), starts.view(np.int32))
         block = scipy.sparse.csr_array(parts, shape=(size, size))
-        self.coarse = Level(space, block, weight, self._interface)
+        self.coarse = level_of(space, block, weight, self._interface, self.nodes)
         self._cut_interface(fine)
         return True
 
@@ -105,10 +114,8 @@ class AggregationTransfer(LocalTransfer):
 
     def __init__(self, fine: Level, nodes: Nodes) -> None:
         block = within_fields(fine.block, nodes.fields) if nodes.modes is None else fine.block
-        aggregates, weight = (
-            Aggregates.of(fine.block, nodes),
-            fine.weight * (nodes.fields != NO_FIELD),
-        )
+        aggregates = Aggregates.of(fine.block, nodes)
+        weight = weights(block.diagonal(), None) * (nodes.fields != NO_FIELD)
         interpolation, self._members = aggregates.tentative, aggregates.tentative.tocsc()
         for factor in damping(fine.space, block.__matmul__, weight, nodes):
             step = block @ interpolation

@@ -66,3 +66,14 @@ def test_contact_is_solved_with_some_variables_fixed(options, modes):
     app = attrs.evolve(BEAM, lower=lower, upper=upper, near_null_space=modes)
     result = Solver(rtol=1e-9, options=options).solve(app)
     assert result.success and error(app, result.x) < 1e-6
+
+
+def test_nodes_of_three_variables_are_swept_as_any_others():
+    hierarchy, matrix = operator().hierarchy(), BEAM.matrix
+    hierarchy.coarser = None
+    face, residual = hierarchy.space.noise(3) > -0.8, hierarchy.space.noise()
+    hierarchy.truncate(face)
+    part, solve = matrix[face][:, face], scipy.sparse.linalg.spsolve_triangular
+    x = solve(scipy.sparse.triu(part, format="csr"), residual[face], lower=False)
+    x += solve(scipy.sparse.tril(part, format="csr"), residual[face] - part @ x)
+    assert np.allclose(hierarchy.cycle(residual)[face], x)

@@ -182,3 +182,15 @@ def test_incomplete_cholesky_reproduces_the_entries_of_the_pattern(matrix):
 def test_preconditioners_of_indefinite_matrices_are_definite(kind, shift):
     inverse = inverse_by(kind, shifted(obstacle(8), shift).matrix)
     assert np.allclose(inverse, inverse.T) and np.linalg.eigvalsh(inverse).min() > 0
+
+
+@each_matrix
+def test_an_adopted_matrix_gets_its_own_coarse_matrices(matrix):
+    hierarchy, size = operator(matrix).hierarchy(), matrix.shape[0]
+    other, face = matrix + scipy.sparse.diags_array(np.linspace(0, 1, size)), faces(size, 1)[0]
+    hierarchy.truncate(face)
+    assert hierarchy.adopt(operator(other))
+    hierarchy.truncate(face)
+    interpolation = dense(hierarchy.interpolate, hierarchy.coarser.space.size)
+    coarse = dense(hierarchy.coarser.multiply, hierarchy.coarser.space.size)
+    assert np.allclose(coarse, interpolation.T @ other @ interpolation)

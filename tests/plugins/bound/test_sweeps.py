@@ -67,9 +67,9 @@ def test_the_sweeps_do_not_depend_on_units():
     assert result.counts["iterations with sweeps"] <= 50
 
 
-def test_a_fine_mesh_gets_a_hierarchy_after_a_few_sweeps():
+def test_a_fine_mesh_gets_a_hierarchy_promptly():
     result = Solver(rtol=1e-8).solve(bearing(200))
-    assert result.counts["iterations with sweeps"] <= 8
+    assert result.counts.get("iterations with sweeps", 0) <= 8
     assert 0 < result.counts["iterations with multigrid"] <= 12
     assert "iterations with multigrid" in repr(result)
 

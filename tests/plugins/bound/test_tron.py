@@ -212,3 +212,17 @@ def test_an_unreachable_tolerance_ends_soon_at_the_answer():
         app = problems.plate(size)
         result = taofw.Solver("tron", tol=1e-300).solve(app)
         assert not result.success and result.nit < 40 and result.gnorm < 1e-13
+
+
+def test_one_interpolation_serves_many_hessians_and_a_checkpoint_restores_it(tmp_path):
+    def solve(more=""):
+        return taofw.Solver("tron", rtol=1e-8, options=more).solve(problems.plate(101))
+
+    whole, plain = solve(), solve("-tao_tron_pc_type icc")
+    assert whole.success and whole.fun == pytest.approx(plain.fun, abs=1e-11)
+    assert 1 <= whole.counts["coarsenings"] <= whole.nit / 3
+    assert whole.counts["iterations with multigrid"] <= 8 * whole.nit
+    for stop in (2, whole.nit - 2):
+        solve(f"-tao_checkpoint {tmp_path}/{stop} -tao_max_its {stop}")
+        resumed = solve(f"-tao_checkpoint {tmp_path}/{stop} -tao_resume")
+        assert np.array_equal(resumed.x, whole.x) and resumed.nhev == whole.nhev

@@ -1,32 +1,38 @@
-"""The hierarchy of the present matrix: a new one, or that of the last solve if it still holds."""
+"""Where the multilevel method gets the hierarchy of its matrix."""
 
 import zlib
 
-import attrs
 import numpy as np
 
 from taofw.plugin import Hierarchy, Mask, Operator, QuadraticProblem
 
 
-@attrs.frozen(eq=False)
-class Coarsened:
-    """A hierarchy, and enough of its origin to tell whether a later solve can use it."""
+class Hierarchies:
+    """Builds one for each matrix, unless that of the last solve is the same."""
 
-    hierarchy: Hierarchy
-    fixed: Mask
-    checksums: tuple[int, int]
-    """Of the products of the matrix, and of the hierarchy, with a fixed vector."""
+    latest: Hierarchy | None = None
+    is_borrowed = False
+    """Whether the interpolation of `latest` was made for another matrix."""
 
-    @staticmethod
-    def of(problem: QuadraticProblem, fixed: Mask) -> "Coarsened":
+    def provide(self, problem: QuadraticProblem, fixed: Mask) -> Hierarchy:
+        if self.latest is None or not self._serves(problem.matrix, self.latest, fixed):
+            self.latest = None  # The old must not take up memory beside the new.
+            hierarchy = self.build(problem, fixed)
+            self._origin = fixed, _checksums(problem.matrix, hierarchy)
+            self.latest = hierarchy
+        return self.latest
+
+    def build(self, problem: QuadraticProblem, fixed: Mask) -> Hierarchy:
         with problem.counters.timing("coarsening"):
-            hierarchy = problem.matrix.hierarchy(fixed)
-        return Coarsened(hierarchy, fixed, _checksums(problem.matrix, hierarchy))
+            return problem.matrix.hierarchy(fixed)
 
-    def serves(self, matrix: Operator, fixed: Mask) -> bool:
+    def observe(self, cycles: float) -> None:
+        """Learn how many cycles a digit has taken."""
+
+    def _serves(self, matrix: Operator, hierarchy: Hierarchy, fixed: Mask) -> bool:
         # Arrays that the hierarchy shares with the user may have been overwritten.
-        same = self.checksums == _checksums(matrix, self.hierarchy)
-        return matrix.space.all(same and np.array_equal(self.fixed, fixed))
+        same = self._origin[1] == _checksums(matrix, hierarchy)
+        return matrix.space.all(same and np.array_equal(self._origin[0], fixed))
 
 
 def _checksums(matrix: Operator, hierarchy: Hierarchy) -> tuple[int, int]:

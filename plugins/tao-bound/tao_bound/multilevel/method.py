@@ -7,7 +7,7 @@ import attrs
 
 from tao_bound.face_solver import FaceSolver
 from tao_bound.gpcg import Gpcg, GpcgState
-from tao_bound.multilevel.hierarchies import Coarsened
+from tao_bound.multilevel.hierarchies import Hierarchies
 from tao_bound.multilevel.nested import NestedIteration
 from tao_bound.multilevel.newton import Cycle, TruncatedNewton
 from tao_bound.multilevel.smoothing import Smoothing
@@ -34,10 +34,12 @@ from taofw.plugin import (
 
 _FIRST_RETRY = 4  # After a good proposal, the face has settled by this step.
 _MARGIN = 0.3  # Below the tolerance, since the projection adds to the residual that CG leaves.
-_SLOW = 12  # This many cycles for one face are slow.
+_SLOW = 7  # This many cycles for a digit are slow.
+_EARLY_STEPS = 8  # A problem that suits the cycles has found its face by then.
 _UNKNOWN_DIGITS = 3.0  # To aim at where the tolerance is not known, or has proved not to be enough.
 _MOST_DIGITS = 10.0  # An updated gradient drifts from the true one beyond that.
 _WORTH_KEEPING = 1e-2  # Sweeps that have gained two digits have found most of the face.
+_RISE = 3.0  # Digits by which the residual of a smooth load rises in CG before it falls.
 _FACES = 15  # What GPCG visits on a mesh if it solves exactly on each.
 
 
@@ -77,6 +79,8 @@ class Multilevel(Method[MultilevelState]):
     needs = Needs.HESSIAN
     inner_products = "diagonal"
     option_classes = (MultilevelOptions, *Gpcg.option_classes)
+    later_digits = 0.0
+    """What later problems with a similar matrix will need; they share the price of a hierarchy."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -89,13 +93,13 @@ class Multilevel(Method[MultilevelState]):
         self._tuned = setup.linear_solver_names(self.gpcg.options) != ("cg", "jacobi")
         self._may_sweep = self.options.sweeps and self.space.ranks == 1 and not self._tuned
         self._work = Point.empty(self.space)
-        self._coarsened: Coarsened | None = None
-        self._checked = False
+        self.hierarchies = Hierarchies()
+        self._hierarchy: Hierarchy | None = None
 
     def start(self, problem: Problem) -> MultilevelState:
         state, policy = self.gpcg.start(problem), self.policy
         self.quadratic, self.search = self.gpcg.quadratic, self.gpcg.search
-        self._checked, matrix = False, self.quadratic.matrix
+        self._hierarchy, matrix = None, self.quadratic.matrix
         self._smoothing: Smoothing | None = None
         self._faces = {
             policy.CHEAP: self.gpcg.faces,
@@ -132,11 +136,10 @@ class Multilevel(Method[MultilevelState]):
         self.gpcg.convexity.confirm(self.gpcg.curvature, state, solve)
 
     def hierarchy(self) -> Hierarchy | None:
-        used = self._coarsened.hierarchy if self._coarsened and self._checked else None
-        return used if used and used.coarser else None
+        return self._hierarchy if self._hierarchy and self._hierarchy.coarser else None
 
     def describe(self) -> str:
-        level = self._coarsened.hierarchy if self._coarsened else None
+        level = self._hierarchy
         sizes = []
         while level is not None:
             sizes.append(str(level.space.size))
@@ -146,10 +149,15 @@ class Multilevel(Method[MultilevelState]):
     def _step_by_sweeps(self, state: MultilevelState) -> bool:
         work, smoother = self._work, self._smoother()
         assert state.momentum is not None
-        if not smoother.advance(state, state.momentum, self._task(state), work):
+        digits = self._digits(state)
+        if not self.policy.rates:
+            smoother.foresee(state, state.momentum)
+            if self.policy.choose(self._task(state, digits)) != self.policy.CHEAP:
+                return False
+        if not smoother.advance(state, state.momentum, digits, self._task(state, digits), work):
             state.momentum = None  # GPCG's searches can tell what is wrong with the matrix.
             return False
-        self.policy.choose(self._task(state, work))
+        self.policy.choose(self._task(state, self._digits(work)))
         takes = self._is_lower(work, state)
         if self.policy.choice != self.policy.CHEAP:
             # The first sweeps leave a rough point, which misleads the coarse levels.
@@ -189,12 +197,11 @@ class Multilevel(Method[MultilevelState]):
         work, counts = self._work, self.problem.counters.counts
         face, residual = newton.relax(work)
         same = self.space.all(face == state.face)
-        size = self.problem.metric.dual_norm(residual)
-        rtol = max(self.options.cg_rtol, self._needed_reduction(size))
-        goal = Goal(rtol=rtol, max_iterations=self.options.cg_max_its)
+        goal = self._goal(state, self.problem.metric.dual_norm(residual), same)
         solution = newton.solve_on(face, residual, goal)
         counts["iterations with multigrid"] += solution.iterations
-        if solution.iterations >= _SLOW:
+        self.hierarchies.observe(pace := solution.iterations / max(-math.log10(goal.rtol), 1.0))
+        if pace > _SLOW and not self.hierarchies.is_borrowed:
             self._reconsider(state, face, residual, goal, solution.iterations)
         newton.follow(work, solution)
         if not self._is_lower(work, state):
@@ -205,6 +212,17 @@ class Multilevel(Method[MultilevelState]):
         counts["faces"] += not same
         return True
 
+    def _goal(self, state: MultilevelState, size: float, same_face: bool) -> Goal:
+        """A face that repeats is likely to be the last, and a restart would cost CG its memory."""
+        loosest, early = self.options.cg_rtol, state.steps < _EARLY_STEPS
+        # Slow cycles have made most of their gain long before the residual shows it.
+        tentative = early and self.quadratic.box.bounded and not same_face
+        return Goal(
+            rtol=max(loosest**3 if same_face else loosest, self._needed_reduction(size)),
+            max_iterations=self.options.cg_max_its,
+            diminishing=loosest / 3 * tentative,
+        )
+
     def _is_lower(self, point: Point, state: MultilevelState) -> bool:
         move = point.x - state.x
         return sum(self.space.dots((move, state.gradient), (move, point.gradient))) < 0
@@ -213,25 +231,27 @@ class Multilevel(Method[MultilevelState]):
         """What would end the solve, with a margin; zero once that has proved not to be enough."""
         return _MARGIN * self.sufficient_gnorm / size if size > self.sufficient_gnorm else 0.0
 
-    def _task(self, state: MultilevelState, at: Point | None = None) -> LinearTask:
-        reduction = self._needed_reduction(self.problem.gnorm(at or state))
-        digits = min(-math.log10(reduction), _MOST_DIGITS) if reduction else _UNKNOWN_DIGITS
+    def _digits(self, point: Point) -> float:
+        reduction = self._needed_reduction(self.problem.gnorm(point))
+        return min(-math.log10(reduction), _MOST_DIGITS) if reduction else _UNKNOWN_DIGITS
+
+    def _task(self, state: MultilevelState, digits: float) -> LinearTask:
         faces = _FACES if self.quadratic.box.bounded else 1
         paid = self.policy.MULTIGRID if state.steps else ""
-        return LinearTask(self.quadratic.matrix, digits, faces, paid)
+        return LinearTask(self.quadratic.matrix, digits + self.later_digits, faces, paid)
 
     def _reconsider(
         self, state: MultilevelState, face: Mask, residual: Vector, goal: Goal, cycles: int
     ) -> None:
         """Tell the policy of slow cycles. GPCG's rate is not known, so it has to run a race."""
         policy, work = self.policy, self.policy.CYCLE_WORK * cycles
-        rate, first = work / -math.log10(goal.rtol), policy.MULTIGRID not in policy.rates
+        rate, first = work / (_RISE - math.log10(goal.rtol)), policy.MULTIGRID not in policy.rates
         if first and not state.momentum:
-            goal = attrs.evolve(goal, max_iterations=int(work))
+            goal = Goal(rtol=goal.rtol, max_iterations=int(work))
             race = self._faces[policy.CHEAP].solve_on(face, residual, goal, counted=False)
             policy.observe(policy.CHEAP, 0.0 if race.outcome is Outcome.CONVERGED else math.inf)
         policy.observe(policy.MULTIGRID, rate)
-        policy.choose(attrs.evolve(self._task(state), paid=policy.MULTIGRID))
+        policy.choose(attrs.evolve(self._task(state, self._digits(state)), paid=policy.MULTIGRID))
 
     def _smoother(self) -> Smoothing:
         self._smoothing = self._smoothing or Smoothing(self.gpcg.curvature, self.policy)
@@ -242,13 +262,9 @@ class Multilevel(Method[MultilevelState]):
         matrix, policy = self.quadratic.matrix, self.policy
         if policy.choice != policy.MULTIGRID or not matrix.is_sparse:
             return None
-        if not self._checked or self._coarsened is None:
-            fixed = ~self.gpcg.curvature.movable
-            if not (self._coarsened and self._coarsened.serves(matrix, fixed)):
-                self._coarsened = None  # The old must not take up memory beside the new.
-                self._coarsened = Coarsened.of(self.quadratic, fixed)
-            self._checked = True
-        if (hierarchy := self._coarsened.hierarchy).coarser:
+        if self._hierarchy is None:
+            self._hierarchy = self.hierarchies.provide(self.quadratic, ~self.gpcg.curvature.movable)
+        if (hierarchy := self._hierarchy).coarser:
             return TruncatedNewton(hierarchy, self.search, self.cg)
         policy.record_failure(policy.MULTIGRID)
         return None

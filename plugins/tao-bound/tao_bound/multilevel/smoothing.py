@@ -1,5 +1,6 @@
 """The cheap start: accelerated sweeps, for as long as the policy finds nothing better."""
 
+import functools
 import math
 
 import attrs
@@ -25,13 +26,27 @@ class Smoothing:
 
     def __init__(self, curvature: Curvature, policy: Policy) -> None:
         self._curvature, self._policy, self._problem = curvature, policy, curvature.problem
-        self._sweeps = Sweeps(self._problem.matrix)
 
-    def advance(self, start: Point, momentum: Momentum, task: LinearTask, end: Point) -> bool:
+    @functools.cached_property
+    def _sweeps(self) -> Sweeps:
+        return Sweeps(self._problem.matrix)
+
+    def foresee(self, point: Point, momentum: Momentum) -> None:
+        """A smooth gradient shows for one product that sweeps would be slow."""
+        problem, scale = self._problem, self._curvature.scale
+        gradient = problem.box.projected_gradient(point.x, point.gradient)
+        pairs = (gradient, problem.matrix.multiply(gradient)), (gradient, scale * gradient)
+        curvature, size = problem.space.dots(*pairs)
+        momentum.foresee(curvature / (size or 1.0))
+        self._policy.observe(self._policy.CHEAP, momentum.rate)
+
+    def advance(
+        self, start: Point, momentum: Momentum, digits: float, task: LinearTask, end: Point
+    ) -> bool:
         """Write the next iterate to `end`; False if the matrix has proved to be not definite."""
         problem, policy, before = self._problem, self._policy, momentum.iterations
         size = problem.space.norm(problem.box.projected_gradient(start.x, start.gradient))
-        target, allowance = size * 10**-task.digits, policy.allowance(task)
+        target, allowance = size * 10**-digits, policy.allowance(task) * digits / task.digits
         limits = {"target": target, "allowance": allowance}
         x = self._sweeps.run(start.x, start.gradient, problem.box, momentum, _PER_STEP, **limits)
         for name in ("linear iterations", "iterations with sweeps"):

@@ -50,7 +50,7 @@ class Tron(Method[TronState]):
     needs = Needs.HESSIAN
     inner_products = "diagonal"
     option_classes = (TronOptions, TrustOptions, SubsetOptions)
-    defaults: ClassVar[Mapping[str, object]] = {"tao_ls_gtol": 0.1}
+    defaults: ClassVar[Mapping[str, object]] = {"tao_ls_gtol": 0.1, "tao_multilevel_sweeps": True}
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

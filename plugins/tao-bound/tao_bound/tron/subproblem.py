@@ -4,6 +4,8 @@ import attrs
 
 from tao_bound import MULTILEVEL_FROM
 from tao_bound.face_solver import FaceSolver
+from tao_bound.multilevel import Multilevel
+from tao_bound.tron.kept_hierarchy import KeptHierarchy
 from tao_bound.tron.model import Model, RegionSearch
 from tao_bound.tron.options import TronOptions
 from taofw.plugin import Component, Goal, Outcome, Point, Setup, Stop, SubsetOptions, Vector
@@ -11,12 +13,15 @@ from taofw.plugin import Component, Goal, Outcome, Point, Setup, Stop, SubsetOpt
 SMALL = 200  # Up to this many variables, an exact solve on a face takes milliseconds.
 _EXACT_RTOL = 1e-10  # About what an orthogonal Lanczos basis attains.
 _DIMINISHING = 0.1  # The default of -tao_gpcg_eta1, which ends the same phase in GPCG.
+_LATER_DIGITS = 8.0  # Four more Newton steps, at two digits each.
 _AT_RADIUS = 0.99  # A step this long leaves too little room to repay another face.
 _MOST_MULTILEVEL_STEPS = 20  # Twice what a whole solve by tao_multilevel takes on a mesh.
 
 
 class Subproblem(Component):
     """Projected gradient steps on the model, then conjugate gradients on their face."""
+
+    _kept: KeptHierarchy | None = None
 
     def __init__(self, setup: Setup, options: TronOptions) -> None:
         super().__init__(setup)
@@ -36,6 +41,9 @@ class Subproblem(Component):
             on_faces = setup.given("tao_subset_type", "tao_tron_max_pgits", "tao_tron_max_faces")
             multilevel = left_to_us and size >= MULTILEVEL_FROM and not on_faces
         self.multilevel = setup.method("tao_multilevel", self.model) if multilevel else None
+        if isinstance(self.multilevel, Multilevel):
+            self._kept = setup.build(KeptHierarchy, self.model, label="reuse of the hierarchy")
+            self.multilevel.hierarchies, self.multilevel.later_digits = self._kept, _LATER_DIGITS
 
     def solve(self, point: Point, radius: float, rtol: float, last_step: float) -> Point:
         """A step from `point` that is at least as good as the Cauchy step.
@@ -43,6 +51,8 @@ class Subproblem(Component):
         `last_step` is the share that was taken of the step before, and zero if there was none.
         """
         model, search, metric = self.model, self.search, self.problem.metric
+        if self._kept:
+            self._kept.locate(point)
         model.expand_about(point, radius)
         step = model.zero_step()
         downhill = -model.box.projected_gradient(step.x, step.gradient)
@@ -86,8 +96,8 @@ class Subproblem(Component):
         try:
             state = method.start(model)
             # After a first step the face may be right already, so the coarse levels can wait.
-            state.nest_at = int(last_step > 0)
-            target = rtol * method.gnorm(state)
+            state.nest_at = 2 if last_step > 0 else 0
+            method.sufficient_gnorm = target = rtol * method.gnorm(state)
             # Where steps have to be cut back, the model does not deserve accuracy.
             for _ in range(1 if 0 < last_step < 1 else _MOST_MULTILEVEL_STEPS):
                 method.step(state)
