@@ -124,7 +124,10 @@ class DefaultTest:
 
     def review(self, state: State, *, stalled: bool) -> Restart | None:
         """Under the user's tolerances: whether other units or steps would serve the method."""
-        self._refitted = False
+        problem, self._refitted = self._problem, False
+        differenced = problem.approximates_gradient or self._has_hessian != self._uses_matrix
+        if not (stalled or differenced or looks_extreme(state.x, problem.box)):
+            return None
         model = self._look_at(state, stalled)
         return None if model is None else self._fresh_start(model, stalled, moved=False)
 
