@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from taofw._io.plots.solution import plot_result
 from taofw._linalg.space import Vector
 from taofw._plugins.method import State
 from taofw._plugins.monitor import Monitor
 from taofw._plugins.registry import registry
-from taofw._problem.application import Application
 from taofw._problem.declarations import Needs
 from taofw._problem.point import Point
-from taofw._problem.result import HISTORY_FIELDS, Result, Status
+from taofw._problem.result import Result, Status
 from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
 from taofw._solver.checkpoint.resume import Checkpoints
 from taofw._solver.observers import Observer, Observers
+from taofw._solver.outcome import conclude
 from taofw._solver.stopping.default_test import REDUCTION, Restart, Solved
 from taofw._solver.stopping.progress import Progress, Watch
 from taofw._solver.stopping.stopping_test import STALLS, Decision, StoppingTest
@@ -34,12 +33,11 @@ class Run:
     def __init__(
         self,
         assembly: Assembly,
-        application: Application,
         observers: Sequence[Observer],
         custom_test: Callable[[Status], Any] | None,
         began: float,
     ) -> None:
-        self.assembly, self.application = assembly, application
+        self.assembly = assembly
         self.problem, self.method = assembly.problem, assembly.method
         self.space, self.stopping = assembly.problem.space, assembly.stopping
         self._hooks = registry().manager.hook
@@ -113,16 +111,6 @@ class Run:
             nfev=self.problem.counters.nfev,
             seconds=self._seconds(),
         )
-
-    def duals(self, point: Point | None = None) -> tuple[Any, Any]:
-        """The multipliers of the lower and upper bounds, as the user's vectors."""
-        point = point or self.current
-        with np.errstate(all="ignore"), self.problem.in_users_units():
-            lower, upper = self.problem.duals(point, self.method.interior)
-        return self.problem.backend.export(lower), self.problem.backend.export(upper)
-
-    def history(self) -> np.recarray[Any, Any]:
-        return np.array(self.progress.history, dtype=HISTORY_FIELDS).view(np.recarray)
 
     def _begin(self) -> Verdict | None:
         problem, start = self.problem, self.problem.start
@@ -290,37 +278,6 @@ class Run:
         self._publish(reason, message)
 
     def _publish(self, reason: Reason, message: str) -> None:
-        assembly, progress, counters = self.assembly, self.progress, self.problem.counters
-        progress.secure()
-        best, export = progress.best, self.problem.backend.export
-        assembly.last_unit = unit = self.problem.unit
-        best = best if unit is None else best.in_units(1 / unit)
-        # The start's array is spare by now, and remembers the answer for a warm re-solve.
-        assembly.last_answer = self.problem.start.x
-        np.copyto(assembly.last_answer, best.x)
-        lower_duals, upper_duals = self.duals(best)
-        self.result = self.problem.result(
-            best,
-            x=export(best.x),
-            fun=best.fun if unit is None else progress.best_fun,
-            jac=export(best.gradient) if best.has_gradient else None,
-            gnorm=progress.best_gnorm,
-            reason=reason,
-            message=message,
-            method=assembly.name,
-            nit=progress.nit,
-            nfev=counters.nfev,
-            njev=counters.njev,
-            nhev=counters.nhev,
-            history=self.history(),
-            lower_duals=lower_duals,
-            upper_duals=upper_duals,
-            seconds=self._seconds(),
-            counts=dict(counters.counts),
-            notes=assembly.notes + ("variables in units of their own",) * (unit is not None),
-            grid=self.application.grid,
-            box=self.problem.users_box,
-            draw=plot_result,
-        )
-        for monitor in assembly.monitors:
+        self.result = conclude(self.assembly, self.progress, (reason, message), self._seconds())
+        for monitor in self.assembly.monitors:
             monitor.finish(self.result)

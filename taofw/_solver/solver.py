@@ -166,7 +166,7 @@ class Solver:
         began = time.perf_counter()
         observers = self._meet(application)
         assembly = self._set_up(application)
-        self._run = Run(assembly, application, observers, self._convergence_test, began)
+        self._run = Run(assembly, observers, self._convergence_test, began)
         return self._run
 
     def _statuses(self, run: Run) -> Iterator[Status]:

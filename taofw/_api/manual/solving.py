@@ -15,6 +15,7 @@ from taofw._problem.data import start_template
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
 from taofw._solver.loading import choose_backend, class_of
+from taofw._solver.outcome import duals, history
 from taofw._solver.run import Run
 from taofw._solver.solver import Solver
 
@@ -90,12 +91,12 @@ def TaoGetGradient(tao: Solver) -> Any:
 def TaoGetDualVariables(tao: Solver) -> tuple[Any, Any]:
     """The multipliers of the lower and of the upper bounds."""
     run = _run_of(tao)
-    return run.duals()
+    return duals(run.assembly, run.current)
 
 
 def TaoGetConvergenceHistory(tao: Solver) -> np.recarray[Any, Any]:
     """A record for each iterate so far, as in `Result.history`."""
-    return _run_of(tao).history()
+    return history(_run_of(tao).progress)
 
 
 def TaoGetTrustRegionRadius(tao: Solver) -> float:
