@@ -171,7 +171,8 @@ class Run:
         for _, part in self.assembly.parts:
             if not isinstance(part, Monitor):
                 part.reset(False)
-        state = self.state = self.method.start(problem)
+        fresh: State = self.method.start(problem)
+        self.state = state = fresh
         self._stopping_test.measure(state)
         if restart.units is not None and gnorm and watch.gnorm:
             watch.first_gnorm *= watch.gnorm / gnorm

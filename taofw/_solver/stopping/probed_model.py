@@ -31,6 +31,9 @@ _BALANCING_ROUNDS, _BALANCED = 6, 30.0  # Each round halves the logarithm of an 
 class ProbedModel:
     """`budget` is the number of iterations that conjugate gradients may take."""
 
+    _is_uneven: bool
+    _at_noise: bool
+
     def __init__(
         self, near: Neighbourhood, solver: SaddleProbe, budget: int, reduced: bool, stalled: bool
     ) -> None:

@@ -51,6 +51,10 @@ class Unbound:
 class SmallMatrix:
     """`entries` has a relative `error`, and holds over `steps` of the variables."""
 
+    entries: Vector
+    error: float
+    is_finite: bool
+
     def __init__(self, near: Neighbourhood, unbound: Unbound) -> None:
         self._near, self._unbound, self._gather = near, unbound, unbound.gather
         self.steps = self._first_steps()
