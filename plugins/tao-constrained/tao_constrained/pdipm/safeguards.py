@@ -17,6 +17,7 @@ _CLEARLY = 1e-3  # Of the scale of f: far more than a violation within the toler
 _FAR_FROM_FEASIBLE = 1e-4  # θ_min of Wächter and Biegler (2006).
 _LARGEST_MULTIPLIER = 1e3  # Theirs too, after a restoration.
 _RESTORED_MU = 1e-2  # Of the violation before it: a restored point needs room to move on.
+_NO_PROOF = 1e-10  # Rounding may keep the restoration from removing a violation below this.
 _OUTGROWN = 1e8  # A scale that is off by this much leaves the regularization half of the digits.
 
 
@@ -96,8 +97,8 @@ class Safeguards:
         if conflict:
             problem.measure_noise(trial.point)
             if not problem.is_nearly_feasible(trial.point):
-                if state.best_x is not None:  # There are feasible points, if not here.
-                    return False
+                if state.best_x is not None or trial.violation < _NO_PROOF:
+                    return False  # There are feasible points, or there may well be.
                 state.conflict = conflict
         mu = max(phase.barrier.mu, _RESTORED_MU * min(1.0, now.here.violation))
         z = np.minimum(mu / trial.gaps, _LARGEST_MULTIPLIER)

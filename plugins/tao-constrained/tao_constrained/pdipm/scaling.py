@@ -17,6 +17,7 @@ _SWEEPS = 3  # How many constraints away a variable may find its size.
 _SLOPE_SHARE = 1e-2  # Of its distance from a limit: the least size of a constraint that is flat.
 _NEGLIGIBLE = 1e-3  # A value that matters this little to all functions stands for zero.
 _ZERO = 1e-9  # Of the change in f: the share of a variable that an earlier solve has left at zero.
+_LARGEST = 1e14  # A little beyond the units of promise 1.
 _GAP, _SPREAD = 5, 4  # In powers of two: between two fields, and between the quartiles of one.
 _EXPONENTS = np.arange(-128, 129)  # They span the units of promise 1, and their squares.
 
@@ -45,17 +46,22 @@ def variable_sizes(problem: Constrained, point: Point) -> Vector:
     if problem.x_scale is not None:
         return _power_of_two(problem.x_scale)
     box, sizes = problem.box, np.abs(point.x)
+    sizes[sizes < 1 / _LARGEST] = 0.0
+    seen = _seen_by_differences(problem, point)
     for _ in range(_SWEEPS):
-        mattering = _mattering(problem, point, sizes)
+        mattering = _mattering(
+            problem, point, sizes, np.where(seen > 0, _PLAUSIBLE * seen, _LARGEST)
+        )
         slight = sizes < _NEGLIGIBLE * mattering
         # A small value may yet be right, so it is raised no further than to the user's unit.
         raised = np.where(sizes > 0, np.maximum(np.minimum(mattering, 1.0), sizes), mattering)
         sizes = np.where(slight, raised, sizes)
         if problem.space.all(sizes > 0):
             break
+    sizes = np.where(sizes > 0, sizes, seen)
     lower, upper = (np.where(np.isfinite(b), np.abs(b), 0.0) for b in (box.lower, box.upper))
     nearer = np.where((lower > 0) & (upper > 0), np.minimum(lower, upper), lower + upper)
-    by_bound = (point.x == 0) & (nearer > 0) & ((sizes == 0) | (nearer < sizes))
+    by_bound = (np.abs(point.x) < 1 / _LARGEST) & (nearer > 0) & ((sizes == 0) | (nearer < sizes))
     sizes, width = np.where(by_bound, nearer, sizes), box.upper - box.lower
     sizes = np.where(width > 0, np.minimum(sizes, width), sizes)
     sizes = _pooled(problem.space, sizes)
@@ -63,11 +69,15 @@ def variable_sizes(problem: Constrained, point: Point) -> Vector:
     return _power_of_two(np.where(plausible, 1.0, sizes))
 
 
-def _mattering(problem: Constrained, point: Point, sizes: Vector) -> Vector:
-    """The move that changes a constraint, or else f, by its own size; zero if none does."""
+def _mattering(problem: Constrained, point: Point, sizes: Vector, most: Vector) -> Vector:
+    """The move that changes a constraint, or else f, by its own size; zero if none does.
+
+    One beyond the `most` comes from a derivative that is zero but for rounding.
+    """
     jacobian = problem.constraints.absolute(problem.jacobian(point))
     spans = np.maximum(jacobian.multiply(sizes), _distances(problem, point))
     weights = jacobian.multiply_transposed(_inverse(spans))
+    weights = weights * (weights * most >= 1)
     if point.has_gradient:
         slopes = np.abs(point.gradient)
         change = problem.space.max(slopes * sizes)
@@ -80,7 +90,16 @@ def _mattering(problem: Constrained, point: Point, sizes: Vector) -> Vector:
             (sizes > 0) & (slopes > 0) & (slopes * sizes < _ZERO * change) & (change < math.inf)
         )
         weights = np.where(is_zero, slopes / change, weights)
-    return _inverse(weights)
+    return _inverse(weights * (weights * most >= 1))
+
+
+def _seen_by_differences(problem: Constrained, point: Point) -> Vector:
+    """The lengths to which finite differences have fitted their steps; zero if there are none."""
+    share = problem.learnt.of_values ** (1 / 3)
+    seen = [central / share for _, central, _ in problem.learnt.steps]
+    if point.has_gradient and problem.objective.approximates_gradient:
+        seen.append(problem.precision.lengths(point.x))
+    return np.max([problem.space.zeros(), *seen], axis=0)
 
 
 def _pooled(space: Space, sizes: Vector) -> Vector:

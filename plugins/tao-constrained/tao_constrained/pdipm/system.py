@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from tao_constrained.kkt import KktAssembler
+from tao_constrained.pdipm.condensing import KktFactors
 from tao_constrained.pdipm.slack_form import SlackForm
-from taofw.plugin import Factorization, Vector
+from taofw.plugin import Vector
 
 # Their algorithm IC.
 _FIRST, _LEAST, _MOST = 1e-4, 1e-40, 1e40
@@ -46,8 +46,8 @@ class Corrections:
 class NewtonSystem:
     """Holds the factors of one matrix at a time."""
 
-    def __init__(self, form: SlackForm, assembler: KktAssembler, factors: Factorization) -> None:
-        self._form, self._assembler, self._factors = form, assembler, factors
+    def __init__(self, form: SlackForm, factors: KktFactors) -> None:
+        self._form, self._factors = form, factors
 
     def factor(
         self,
@@ -95,11 +95,8 @@ class NewtonSystem:
         self._yield = form.moves[n:] / np.where(form.moves[n:], diagonal[n:], 1.0)
         primal = np.where(form.moves[:n], diagonal[:n] + hessian.shift, 1.0)
         dual = np.where(form.limited, self._yield + softness, 1.0)
-        form.problem.counters.counts["factorizations"] += 1
-        inertia = self._factors.factor(self._assembler.matrix(hessian.rows, jacobian, primal, dual))
-        if inertia is None or inertia.zero:
+        if (excess := self._factors.factor(hessian.rows, jacobian, primal, dual)) is None:
             return None
-        excess = inertia.negative - form.problem.constraints.space.size
         self._update: tuple[Vector, Vector, Vector] | None = None
         if not hessian.signs.size:
             return excess

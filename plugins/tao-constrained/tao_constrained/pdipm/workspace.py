@@ -2,8 +2,8 @@
 
 import math
 
-from tao_constrained.kkt import KktAssembler
 from tao_constrained.pdipm.barrier import Barrier
+from tao_constrained.pdipm.condensing import KktFactors
 from tao_constrained.pdipm.hessian import HessianModel, Pairs
 from tao_constrained.pdipm.newton import Conditions
 from tao_constrained.pdipm.options import PdipmOptions
@@ -23,8 +23,8 @@ class Workspace:
     """For one solve. It holds nothing that cannot be built again from the state."""
 
     def __init__(self, problem: Constrained, options: PdipmOptions, factors: Factorization) -> None:
-        self.problem, self._options, self._factors = problem, options, factors
-        self._assembler = KktAssembler(problem)
+        self.problem, self._options = problem, options
+        self._factors = KktFactors(problem, factors)
         self._scales: Scales | None = None
 
     def begin(
@@ -88,5 +88,5 @@ class Workspace:
 
     def _use(self, scales: Scales, pairs: Pairs) -> None:
         self._scales, self.form = scales, SlackForm(self.problem, scales)
-        self.system = NewtonSystem(self.form, self._assembler, self._factors)
+        self.system = NewtonSystem(self.form, self._factors)
         self.model = HessianModel(self.form, pairs, self._options)

@@ -36,6 +36,7 @@ from taofw.plugin import (
     Vector,
 )
 
+_AT_ZERO = 1e-4  # A variable at zero has its length from its travel, which may have been wild.
 _SAME_VALUES = 1e-9  # Room for a function that sums in any order, as the core allows f.
 
 
@@ -220,11 +221,10 @@ class ConstrainedClass(Constrained, ProblemClass):
         return self.optimality.lengths(x)
 
     def f_scale(self, point: Point) -> float:
-        journey = self.optimality.journey
-        terms = self.space.max(
-            np.abs(point.gradient) * np.minimum(self.lengths(point.x), np.abs(point.x))
-        )
-        return min(journey.f_scale, max(journey.first_fun - point.fun, terms))
+        journey, lengths = self.optimality.journey, self.lengths(point.x)
+        sizes = np.clip(np.abs(point.x), _AT_ZERO * lengths, lengths)
+        terms = self.space.max(np.abs(point.gradient) * sizes)
+        return min(journey.f_scale, max(journey.fall(point.fun), terms))
 
     def confirm(self, point: Point, *, solved: bool) -> None:
         if solved and self.space.all(point.gradient == 0):

@@ -38,6 +38,8 @@ class Constrained(Problem):
     """f in the box, without the constraints. `objective.quadratic()` gives a quadratic's data."""
     constraints: Constraints
     learnt: Learnt
+    objective_hessian: Operator | None = None
+    """f's part of the last `known_hessian`."""
     first_multipliers: Vector | None = None
     """Those of an earlier result that the user gave as the start."""
 
@@ -201,15 +203,19 @@ class Constrained(Problem):
 
     def gradient_near(self, point: Point, x: Vector) -> Vector:
         """The gradient at `x` of the Lagrangian of `point`; NaN where it is undefined."""
+        return np.add(*self.gradients_near(point, x))
+
+    def gradients_near(self, point: Point, x: Vector) -> tuple[Vector, Vector]:
+        """Its two parts: that of f, and that of the constraints."""
         probe, values = Point(x, self.space.empty(), point.fun), self.constraints.values(x)
         if not getattr(self.objective, "approximates_gradient", False):
             self.objective.complete(probe)  # This spares f, if it has a routine of its own.
         else:
             self.objective.evaluate(probe)
         if probe.fun == math.inf or not self.space.all(np.isfinite(values)):
-            return np.full_like(x, math.nan)
+            return np.full_like(x, math.nan), np.full_like(x, math.nan)
         pull = self._jacobian_at(x, values).multiply_transposed(self.multipliers(point))
-        return probe.gradient + pull
+        return probe.gradient, pull
 
     def known_hessian(self, point: Point, *, of_objective: bool = True) -> Operator | None:
         """The sum of the Lagrangian's Hessians that the user gave; None if there are none."""
@@ -219,6 +225,7 @@ class Constrained(Problem):
             return kept[2]
         has_objective = of_objective and self.objective.traits.has_hessian
         parts = [self.objective.hessian(point)] if has_objective else []
+        own_part = parts[0] if parts else None
         for block, own in self.constraints.split(y):
             if block.form.hessian is not None:
                 parts.append(block.hessian(point.x, own))
@@ -226,7 +233,7 @@ class Constrained(Problem):
                 parts.append(self._differenced(point, self._pull_of(block, own)))
         total = self._sum(parts) if parts else None
         if of_objective:
-            self._hessian = values, y, total
+            self._hessian, self.objective_hessian = (values, y, total), own_part
         return total
 
     def unknown_part(self, multipliers: Vector) -> Vector:

@@ -12,6 +12,7 @@ from taofw.plugin import Mask, Space, Vector
 
 LEAST_TRAVEL = 1e-6  # Times the tolerance on the gradient, this is a few dozen roundings of x.
 _RUN_OFF = 1e8  # After such growth, a slope that falls as 1 / x is within the tolerance.
+_SMALLEST = 1e-14  # For a variable that stays at zero: below all the units of promise 1.
 _AT_ZERO = 1e-4  # The share of its travel that is the length of a variable which tends to zero.
 
 
@@ -32,6 +33,7 @@ class Journey:
     first_fun: float
     travel: Vector
     last_step: Vector
+    early_funs: list[float] = attrs.Factory(list)
     last: Footprint | None = None
     last_step_agreed: bool = False
     """With the derivatives; of the steps that were long enough to tell."""
@@ -39,6 +41,10 @@ class Journey:
     probe: Probe | None = None
     f_scale: float = 0.0
     """The change of f over the variables' lengths, as last measured."""
+
+    def fall(self, fun: float) -> float:
+        """From the first iterates, since f may rise before they are feasible."""
+        return max([self.first_fun, *self.early_funs]) - fun
 
     def reach(self, x: Vector) -> Vector:
         """How far each variable is known to range."""
@@ -51,8 +57,10 @@ class Journey:
         # If all variables have shrunk, the start was far, and its distance says nothing of zeros.
         least = _AT_ZERO * max(space.max(share), _AT_ZERO)
         # Beside one that tends to infinity, a variable may be tiny without being zero.
-        return reach * np.maximum(share, 0.0 if space.any(self.has_run_off(x)) else least)
+        lengths = reach * np.maximum(share, 0.0 if space.any(self.has_run_off(x)) else least)
+        return np.where(self.origin == 0, np.maximum(lengths, _SMALLEST), lengths)
 
     def has_run_off(self, x: Vector) -> Mask:
         """The variables that have outgrown their start, if that was not zero, and their unit."""
-        return (self.origin != 0) & (np.abs(x) > _RUN_OFF * np.maximum(np.abs(self.origin), 1.0))
+        first = np.where(self.origin == 0, np.inf, np.maximum(np.abs(self.origin), 1.0))
+        return np.greater(np.abs(x), _RUN_OFF * first)

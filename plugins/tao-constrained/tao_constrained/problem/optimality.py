@@ -17,7 +17,7 @@ from tao_constrained.problem.constraints import with_random_signs
 from tao_constrained.problem.journey import LEAST_TRAVEL, Journey, Probe
 from tao_constrained.problem.precision import Noise
 from taofw import Reason
-from taofw.plugin import EPSILON, Mask, Point, Stop, Vector, measure_noise
+from taofw.plugin import EPSILON, Mask, Operator, Point, Stop, Vector, measure_noise
 
 
 class Tolerances(NamedTuple):
@@ -38,6 +38,8 @@ _PROBE = 1e-4  # Short enough to be local, and long enough that a kink passes fo
 _SHORTER = 1e-2  # A probe so much shorter still stands far above rounding.
 _SETTLED = 1e-3  # After a longer step, a probe would be wasted.
 _LOCAL = 1e-2  # Over this share of the lengths, a function keeps its size, and its noise.
+_CURVED = 1e3  # A constraint's gradient is taken to change by no more over the lengths.
+_EARLY = 3  # The start and two steps: later heights may be those of a wild excursion.
 _FLAT = 1e-4  # At a minimum without curvature, f must be known to this much of the tolerance.
 _FEW = 100  # Up to here, the noise of a differenced gradient is worth 11 more of those.
 _RAN_AWAY = 1e4  # Growth of x at which rounding begins to hide the slope of a trough.
@@ -64,6 +66,7 @@ class Optimality:
             if self._may_be_wrong and (step := secant(self._problem, last, point)).tells:
                 journey.last_step_agreed = step.confirms
                 journey.had_odd_step |= step.is_odd
+        journey.early_funs = [*journey.early_funs, point.fun][:_EARLY]
         self._forget_distant_noise(point.x)
         journey.last = Footprint.of(self._problem, point)
 
@@ -257,11 +260,11 @@ class Optimality:
             return
         lengths = lengths * (problem.box.lower < problem.box.upper)
         if problem.has_hessians and (hessian := problem.known_hessian(point)) is not None:
-            if hessian.has_entries:
-                sizes = problem.backend.assemble(abs(rows_of(hessian)), symmetrize=False)
-                yield np.nan_to_num(sizes.multiply(lengths), posinf=0.0)
-            else:
-                yield with_random_signs(hessian.multiply, space, lengths)
+            assert problem.objective_hessian is not None
+            total = own = self._absolute_product(hessian, lengths)
+            if hessian is not problem.objective_hessian:
+                own = self._absolute_product(problem.objective_hessian, lengths)
+            yield self._credible(point, lengths, total, own)
         elif stalled or space.all(journey.last_step <= _SETTLED * self.reach(point.x)):
             slope, last = problem.slope(point), journey.probe
             if last is None or space.any((point.x != last.x) | (slope != last.slope)):
@@ -280,17 +283,37 @@ class Optimality:
 
     def _has_idle_multipliers(self, point: Point, lengths: Vector) -> bool:
         """Whether far limits have multipliers so large that their curvature might pass for f's."""
-        problem, fall = self._problem, self.journey.first_fun - point.fun
+        problem, fall = self._problem, self.journey.fall(point.fun)
         if problem.constraints.is_linear:
             return False
         y = np.abs(problem.multipliers(point))
         scale = max(fall, abs(point.fun), self._space.max(np.abs(point.gradient) * lengths))
         return self._space.any(y * np.where(y > 0, self._gaps(point), 0.0) > _SETTLED * scale)
 
+    def _absolute_product(self, matrix: Operator, lengths: Vector) -> Vector:
+        if not matrix.has_entries:
+            return with_random_signs(matrix.multiply, self._space, lengths)
+        sizes = self._problem.backend.assemble(abs(rows_of(matrix)), symmetrize=False)
+        return np.nan_to_num(sizes.multiply(lengths), posinf=0.0)
+
     def _probe(self, point: Point, lengths: Vector) -> Vector:
         x, share = self._beside(point.x, lengths)
-        change = self._problem.gradient_near(point, x) - self._problem.slope(point)
-        return np.nan_to_num(np.abs(change) / share, posinf=0.0)
+        gradient, pull = self._problem.gradients_near(point, x)
+        changes = gradient + pull - self._problem.slope(point), gradient - point.gradient
+        total, own = (np.nan_to_num(np.abs(change) / share, posinf=0.0) for change in changes)
+        return self._credible(point, lengths, total, own)
+
+    def _credible(self, point: Point, lengths: Vector, total: Vector, own: Vector) -> Vector:
+        """The `total` response, but not far beyond f's `own` and the terms of the gradient.
+
+        Where a constraint's gradient vanishes, its multiplier grows without limit, and so would
+        the curvature that excuses a slope.
+        """
+        problem = self._problem
+        sizes = problem.constraints.absolute(problem.jacobian(point))
+        pull = sizes.multiply_transposed(np.abs(problem.multipliers(point)))
+        change = self._space.max(np.maximum(pull, own) * lengths)
+        return np.minimum(total, own + _CURVED * change / np.where(lengths > 0, lengths, math.inf))
 
     def _beside(self, x: Vector, lengths: Vector) -> tuple[Vector, float]:
         """A point in the box that differs by a small share of all `lengths`, and that share."""
