@@ -140,3 +140,9 @@ def test_a_checkpoint_is_tied_to_the_constraints(tmp_path):
         on_circle(row=lambda x: x @ x - 2, options=options)
     resumed, unbroken = on_circle(options=options), on_circle()
     assert resumed.nit == unbroken.nit and list(resumed.x) == list(unbroken.x)
+
+
+def test_a_multiplier_that_grows_without_limit_excuses_nothing():
+    square = {"type": "eq", "fun": lambda x: (x.sum() - 2) ** 2}
+    result = taofw.minimize(lambda x: x @ x, [3, 0], constraints=square)
+    assert not result.success or result.x == pytest.approx([1, 1], abs=1e-5)

@@ -174,3 +174,22 @@ def test_a_large_jacobian_without_entries_is_refused():
     rows = NonlinearConstraint(lambda x: x, 0, 1, lambda x: aslinearoperator(scipy.sparse.eye(600)))
     with pytest.raises(taofw.InputError, match="use tao_almm"):
         taofw.minimize(np.sum, np.ones(600), constraints=rows, method="pdipm")
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_many_rows_on_few_variables(sparse):
+    """The polynomial of degree 3 that is nearest to t⁴ misses it by 1/8, by Chebyshev."""
+    t = np.cos(np.linspace(0, np.pi, 401))
+    rows = np.block([[sign * np.vander(t, 4), np.ones((t.size, 1))] for sign in (1, -1)])
+    within = LinearConstraint(
+        scipy.sparse.csr_array(rows) if sparse else rows, np.append(t**4, -(t**4))
+    )
+    result = taofw.minimize(lambda x: x[-1], np.zeros(5), constraints=within)
+    assert result.success and result.x == pytest.approx([0, 1, 0, -1 / 8, 1 / 8], abs=1e-7)
+
+
+@pytest.mark.parametrize("unit", [np.ones(2), np.array([1e-9, 1e9])])
+def test_a_start_at_zero_where_the_differenced_jacobian_vanishes(unit):
+    disc = {"type": "ineq", "fun": lambda x: 1 - (x / unit) @ (x / unit)}
+    result = taofw.minimize(lambda x: rosen(x / unit), [0, 0], constraints=disc)
+    assert result.success and result.x / unit == pytest.approx(ON_CIRCLE, abs=1e-6)

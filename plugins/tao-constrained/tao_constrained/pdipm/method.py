@@ -45,7 +45,9 @@ class Pdipm(Method[PdipmState]):
         if problem.first_multipliers is not None:
             return False
         x, box = problem.start.x, problem.box
-        inside = pushed(x, box.lower, box.upper, variable_sizes(problem, problem.start), PUSH)
+        sizes = variable_sizes(problem, problem.start)
+        inside = pushed(x, box.lower, box.upper, sizes, PUSH)
+        self._least_sizes = sizes * (inside != x)  # The move must not pass for their size.
         moves = self.space.any(inside != x)
         x[:] = inside
         return moves
@@ -83,9 +85,10 @@ class Pdipm(Method[PdipmState]):
         return self._safeguards.consents(state, stalled=True)
 
     def _first_phase(self, state: PdipmState) -> Phase:
-        program = self._work.problem
-        is_placed = program is self.problem and program.first_multipliers is None
-        return self._work.begin(state, state.x, program.first_multipliers, is_inside=is_placed)
+        work, multipliers = self._work, self._work.problem.first_multipliers
+        if work.problem is self.problem and multipliers is None:
+            return work.begin(state, state.x, least_sizes=self._least_sizes, is_inside=True)
+        return work.begin(state, state.x, multipliers)
 
     def _search(self, now: Conditions, phase: Phase) -> Found | None:
         """With a μ chosen freely, and failing that with one that is held."""

@@ -288,7 +288,8 @@ class Optimality:
             return False
         y = np.abs(problem.multipliers(point))
         scale = max(fall, abs(point.fun), self._space.max(np.abs(point.gradient) * lengths))
-        return self._space.any(y * np.where(y > 0, self._gaps(point), 0.0) > _SETTLED * scale)
+        gaps = np.minimum(self._gaps(point), problem.value_terms(point))  # A limit may be infinite.
+        return self._space.any(y * gaps > _SETTLED * scale)
 
     def _absolute_product(self, matrix: Operator, lengths: Vector) -> Vector:
         if not matrix.has_entries:
