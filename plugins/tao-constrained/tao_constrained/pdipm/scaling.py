@@ -5,10 +5,12 @@ the violation and the first quasi-Newton matrix all do.
 """
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
 
+from tao_constrained.kkt import scaled
 from tao_constrained.problem.constrained import Constrained
 from taofw.plugin import Point, Space, Vector
 
@@ -16,7 +18,7 @@ _PLAUSIBLE = 100.0  # A size within this factor of 1 is no evidence against the 
 _SWEEPS = 3  # How many constraints away a variable may find its size.
 _SLOPE_SHARE = 1e-2  # Of its distance from a limit: the least size of a constraint that is flat.
 _NEGLIGIBLE = 1e-3  # A value that matters this little to all functions stands for zero.
-_ZERO = 1e-9  # Of the change in f: the share of a variable that an earlier solve has left at zero.
+_ZERO = 1e-6  # Of the change in f: the share of a variable that an earlier solve has left at zero.
 _LARGEST = 1e14  # A little beyond the units of promise 1.
 _GAP, _SPREAD = 5, 4  # In powers of two: between two fields, and between the quartiles of one.
 _EXPONENTS = np.arange(-128, 129)  # They span the units of promise 1, and their squares.
@@ -77,6 +79,8 @@ def _mattering(problem: Constrained, point: Point, sizes: Vector, most: Vector) 
     jacobian = problem.constraints.absolute(problem.jacobian(point))
     spans = np.maximum(jacobian.multiply(sizes), _distances(problem, point))
     weights = jacobian.multiply_transposed(_inverse(spans))
+    if problem.space.any(sizes == 0) and jacobian.has_entries:
+        weights = np.where(sizes == 0, _typical_weights(problem, jacobian.rows, spans), weights)
     weights = weights * (weights * most >= 1)
     if point.has_gradient:
         slopes = np.abs(point.gradient)
@@ -91,6 +95,19 @@ def _mattering(problem: Constrained, point: Point, sizes: Vector, most: Vector) 
         )
         weights = np.where(is_zero, slopes / change, weights)
     return _inverse(weights * (weights * most >= 1))
+
+
+def _typical_weights(problem: Constrained, rows: Any, spans: Vector) -> Vector:
+    """Each column's geometric mean of |J| / spans: a row that is met by chance must not decide."""
+    weights = scaled(rows, _inverse(spans), np.ones(problem.space.size))
+    is_dense = isinstance(weights, np.ndarray)
+    entries = weights if is_dense else weights.data
+    counted = (entries > 1 / _LARGEST) & (entries < _LARGEST)
+    sums, ones = [], np.ones_like(spans)
+    for values in (np.log(np.where(counted, entries, 1.0)), 1.0 * counted):
+        entries[...] = values
+        sums.append(problem.constraints.assemble(weights.copy()).multiply_transposed(ones))
+    return np.where(sums[1] > 0, np.exp(sums[0] / np.maximum(sums[1], 1.0)), 0.0)
 
 
 def _seen_by_differences(problem: Constrained, point: Point) -> Vector:

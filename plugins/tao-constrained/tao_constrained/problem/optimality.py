@@ -87,6 +87,12 @@ class Optimality:
         allowed = tolerances.feasibility * spans + problem.value_errors(point)
         if tolerances is STALLED:  # Data that was rounded may miss being consistent by so much.
             allowed += ROUNDING * problem.constraints.data_epsilon * problem.value_terms(point)
+            # A variable that is fixed at zero has no length, but the one at which it would matter.
+            sizes = problem.constraints.absolute(problem.jacobian(point))
+            spans = sizes.multiply(self.reach(point.x))
+            shares = sizes.multiply_transposed(1 / np.where(spans > 0, spans, math.inf))
+            borrowed = (problem.box.lower == problem.box.upper) / np.where(shares, shares, math.inf)
+            allowed += ROUNDING * problem.constraints.data_epsilon * sizes.multiply(borrowed)
         return allowed
 
     def is_feasible(self, point: Point, tolerances: Tolerances = USUAL) -> bool:
