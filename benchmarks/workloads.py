@@ -27,6 +27,7 @@ import taofw
 
 RTOL = 1e-6
 MOST_LEAD = 30
+HEAP_BYTES = 16 << 20
 LONG_SECONDS = 2
 NOISE = 1.2  # A peer's first solve may be this much slower than its best.
 FIRST_ORDER = ["L-BFGS-B", "bqnls"]
@@ -133,6 +134,9 @@ def solves(solver, problem, limit):
     """The times of a few solves in a child process; none if it fails or exceeds `limit`."""
 
     def child():
+        # Freeing a large block makes glibc keep memory. Otherwise the cost of the function's
+        # temporary arrays would depend on what the solver happens to allocate.
+        np.empty(HEAP_BYTES, np.uint8)
         target = RTOL * residual(problem, problem.x0)
         solve = solver(problem, target)
         for _ in range(3):

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from taofw._algorithms.sweeps.ordering import Renumbered, Triangle
-from taofw._linalg.kernels.compiled import kernel, summing_kernel
-from taofw._linalg.multigrid.kernels import Indices
+from taofw._linalg.kernels.compiled import inlined_kernel, kernel, summing_kernel
+from taofw._linalg.multigrid.kernels import Indices, row_product
 from taofw._linalg.space import Vector
 
 
@@ -24,7 +24,7 @@ class Iterate(NamedTuple):
     upper: Vector
 
 
-@kernel
+@inlined_kernel
 def sweep(upper_triangle: Triangle, weight: Vector, at: Iterate, out: Direction) -> None:
     """Move by a forward and a backward projected sweep, which read the upper triangle only.
 
@@ -43,8 +43,7 @@ def sweep(upper_triangle: Triangle, weight: Vector, at: Iterate, out: Direction)
                 image[columns[k]] += values[k] * change
     for i in range(x.size - 1, -1, -1):
         total = image[i] + diagonal[i] * step[i]
-        for k in range(begins[i], ends[i]):
-            total += values[k] * step[columns[k]]
+        total += row_product(columns, values, begins[i], ends[i], step)
         wanted = step[i] - weight[i] * (gradient[i] + total)
         move = min(max(wanted, lower[i] - x[i]), upper[i] - x[i])
         change, step[i] = move - step[i], move
@@ -69,7 +68,7 @@ def take(at: Iterate, move: Direction, last: Direction, stopped: Indices) -> int
     return count
 
 
-@kernel
+@inlined_kernel
 def _add_row(matrix: Renumbered, i: int, factor: float, image: Vector) -> None:
     (starts, columns, values), order, place = matrix
     if order.size:
@@ -163,7 +162,7 @@ def skewness(upper: Triangle, v: Vector) -> tuple[float, float, float]:
     return skew, size, curvature
 
 
-@kernel
+@inlined_kernel
 def split_product(
     upper: Triangle, root: Vector, relaxation: float, v: Vector, out: Direction
 ) -> None:
@@ -175,9 +174,7 @@ def split_product(
     begins, ends, columns, values, _ = upper
     step, image = out
     for i in range(v.size - 1, -1, -1):
-        total = 0.0
-        for k in range(begins[i], ends[i]):
-            total += values[k] * step[columns[k]]
+        total = row_product(columns, values, begins[i], ends[i], step)
         step[i], image[i] = root[i] * (v[i] - root[i] * total), 0.0
     for i in range(v.size):
         scaled = step[i] / root[i] if root[i] else 0.0

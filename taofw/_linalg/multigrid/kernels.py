@@ -12,7 +12,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from taofw._errors import InputError
-from taofw._linalg.kernels.compiled import kernel
+from taofw._linalg.kernels.compiled import inlined_kernel, kernel
 from taofw._linalg.space import Mask, Vector
 
 Indices = NDArray[np.integer[Any]]
@@ -43,6 +43,16 @@ def with_short_indices(block: Any) -> Any:
     columns, starts = (np.ascontiguousarray(a, np.int32) for a in (block.indices, block.indptr))
     values = np.ascontiguousarray(block.data)
     return scipy.sparse.csr_array((values, columns, starts), shape=block.shape)
+
+
+@inlined_kernel
+def row_product(columns: Indices, values: Vector, begin: int, end: int, v: Vector) -> float:
+    """From the last entry to the first, so that a backward sweep reads memory in one direction."""
+    total, k = 0.0, np.uint64(end)
+    while k > begin:
+        k -= np.uint64(1)
+        total += values[k] * v[columns[k]]
+    return total
 
 
 @kernel
@@ -98,16 +108,13 @@ def sweep_from_zero(matrix: Rows, weight: Vector, rhs: Vector, x: Vector, residu
             residual[columns[k]] -= values[k] * change
 
 
-@kernel
+@inlined_kernel
 def sweep_back(matrix: Rows, weight: Vector, rhs: Vector, x: Vector) -> None:
     """Update `x` by a backward Gauss-Seidel sweep."""
     starts, columns, values = matrix
     for i in range(x.size - 1, -1, -1):
         if weight[i] != 0.0:
-            residual = rhs[i]
-            for k in range(starts[i], starts[i + 1]):
-                residual -= values[k] * x[columns[k]]
-            x[i] += residual * weight[i]
+            x[i] += (rhs[i] - row_product(columns, values, starts[i], starts[i + 1], x)) * weight[i]
 
 
 @kernel

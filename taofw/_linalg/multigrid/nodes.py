@@ -21,7 +21,7 @@ _SAMPLED_ROWS = 200  # Enough for a majority of interior rows, and free beside t
 class Nodes:
     """Of this rank's variables. A scalar problem has one field."""
 
-    fields: NDArray[np.int8]
+    fields: NDArray[np.integer[Any]]
     numbers: NDArray[np.integer[Any]] | None = None
     """Equal for the variables of one node; None if each variable is a node."""
     modes: Vector | None = None

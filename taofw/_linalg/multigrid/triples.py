@@ -104,10 +104,12 @@ def _times(a: Vector, k: int, x: float, y: float, z: float) -> tuple[float, floa
 
 
 @inlined_kernel
-def _gather(blocks: _Blocks, i: int, v: Vector) -> tuple[float, float, float]:
-    """Row i of U v."""
+def _gather(blocks: _Blocks, i: int, v: Vector, backward: bool) -> tuple[float, float, float]:
+    """Row i of U v. Its blocks are read in the direction of the sweep."""
     x = y = z = 0.0
-    for k in range(blocks.starts[i], blocks.starts[i + 1]):
+    first, end = blocks.starts[i], blocks.starts[i + 1]
+    for turn in range(first, end):
+        k = np.uint64(first + (end - 1 - turn)) if backward else np.uint64(turn)
         j = blocks.columns[k]
         p, q, r = _times(blocks.values, k, v[j, 0], v[j, 1], v[j, 2])
         x, y, z = x + p, y + q, z + r
@@ -130,7 +132,7 @@ def _scatter(blocks: _Blocks, i: int, x: float, y: float, z: float, out: Vector)
 def _multiply(blocks: _Blocks, weight: Vector, v: Vector, out: Vector) -> None:
     for i in range(len(v)):
         x, y, z = v[i, 0], v[i, 1], v[i, 2]
-        upper, own = _gather(blocks, i, v), _times(blocks.diagonal, i, x, y, z)
+        upper, own = _gather(blocks, i, v, False), _times(blocks.diagonal, i, x, y, z)
         _scatter(blocks, i, x, y, z, out)
         for row in range(3):
             out[i, row] = out[i, row] + upper[row] + own[row] if weight[i, row] else 0.0
@@ -141,7 +143,7 @@ def _sweep_from_zero(blocks: _Blocks, w: Vector, rhs: Vector, v: Vector, residua
     """Write a backward sweep and its residual."""
     d = blocks.diagonal
     for i in range(len(v) - 1, -1, -1):
-        p, q, r = _gather(blocks, i, v)
+        p, q, r = _gather(blocks, i, v, True)
         z = w[i, 2] * (rhs[i, 2] - r)
         y = w[i, 1] * (rhs[i, 1] - q - d[i, 1, 2] * z)
         x = w[i, 0] * (rhs[i, 0] - p - d[i, 0, 2] * z - d[i, 0, 1] * y)
@@ -156,7 +158,7 @@ def _sweep_forward(blocks: _Blocks, w: Vector, v: Vector, rhs: Vector) -> None:
     """Update `v`, and overwrite `rhs`."""
     d = blocks.diagonal
     for i in range(len(v)):
-        p, q, r = _gather(blocks, i, v)
+        p, q, r = _gather(blocks, i, v, False)
         x = w[i, 0] * (rhs[i, 0] - p - d[i, 0, 1] * v[i, 1] - d[i, 0, 2] * v[i, 2])
         y = w[i, 1] * (rhs[i, 1] - q - d[i, 1, 0] * x - d[i, 1, 2] * v[i, 2])
         z = w[i, 2] * (rhs[i, 2] - r - d[i, 2, 0] * x - d[i, 2, 1] * y)
