@@ -160,6 +160,33 @@ def solves(solver, problem, limit):
     return list(iter(lambda: None if times.empty() else times.get(), None))
 
 
+def growth(problem):
+    """One solve in a child process: its seconds, and the gigabytes that it adds to the peak."""
+
+    def child():
+        solve = ours(problem, target := RTOL * residual(problem, problem.x0))
+        before, began = harness.peak_gigabytes(), time.process_time()
+        x, _ = solve()
+        seconds, added = time.process_time() - began, harness.peak_gigabytes() - before
+        figures.put((seconds, added) if residual(problem, x) <= target else (math.inf, added))
+
+    context = multiprocessing.get_context("fork")
+    figures = context.SimpleQueue()
+    process = context.Process(target=child)
+    process.start()
+    process.join()
+    return (math.inf, math.inf) if figures.empty() else figures.get()
+
+
+def memory_row(name, seed, scale):
+    title, build = WORKLOADS[name]
+    problem = build(np.random.default_rng(seed), scale)
+    matrix = problem.matrix
+    parts = (matrix.data, matrix.indices) if scipy.sparse.issparse(matrix) else (matrix,)
+    stored = 0.0 if matrix is None else sum(part.nbytes for part in parts) / 1e9
+    return title, f"{problem.x0.size:,}", stored, *growth(problem)[::-1]
+
+
 def best_peer(problem, limit):
     """Its seconds and its name; the limit and no name if none met the tolerance within that."""
     best = limit, ""
@@ -176,8 +203,13 @@ def main():
     parser.add_argument("--scale", type=float, default=1.0, help="factor on each size")
     parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument("--peers", type=Path, help="JSON file to keep and reuse the peers' times")
+    parser.add_argument("--memory", action="store_true", help="taofw's memory, without peers")
     chosen = parser.parse_args()
     scale = chosen.scale * (0.1 if chosen.quick else 1)
+    if chosen.memory:
+        header = ["problem", "size", "matrix, GB", "added by the solve, GB", "first solve, s"]
+        harness.print_table(header, (memory_row(name, chosen.seed, scale) for name in chosen.only))
+        return
     known = json.loads(chosen.peers.read_text()) if chosen.peers and chosen.peers.exists() else {}
     leads = []
 
