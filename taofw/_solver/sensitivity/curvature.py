@@ -27,6 +27,7 @@ from taofw._solver.sensitivity.matrices import Magnitudes, summed
 
 _DENSE_UP_TO = 500  # As in a solve: beyond this, products are fewer than columns.
 _MISMATCH = 1e-6  # Ten times the rounding of a matrix in single precision.
+_POOR = 1e-4  # Even differences of differences are ten times better than this.
 _CLEARLY = 10.0  # Two estimates of the same error rarely differ by this factor.
 # Differences take turns with these precisions, and so with steps that differ twofold. Then their
 # truncation error shows as a change from one linearization to the next.
@@ -123,10 +124,18 @@ class FieldDerivative:
         reach = np.where(x == 0, math.inf, np.maximum(np.abs(x), problem.precision.lengths(x)) / 4)
         sides = np.maximum(problem.box.lower, x - reach), np.minimum(problem.box.upper, x + reach)
         near = Box(self._space, *sides)
-        differences = JacobianDifferences(whole, backend, backend, near, x_scale=scale)
         error = self.noise + model.error + model.precision * np.abs(model.slope)
         noise = error * (precision / model.precision) if self._space.any(error > 0) else None
-        rows = differences.at(x, field(x), central=True, precision=precision, noise=noise).rows
+
+        def estimate(scale: Vector | None) -> tuple[float, Any]:
+            differences = JacobianDifferences(whole, backend, backend, near, x_scale=scale)
+            found = differences.at(x, field(x), central=True, precision=precision, noise=noise)
+            return self._space.max(differences.error), found.rows
+
+        least, rows = estimate(scale)
+        if least > _POOR and scale is None:  # A zero that rounding has left tells no scale.
+            other, other_rows = estimate(problem.precision.lengths(x))
+            rows = other_rows if other < least else rows
         matrix, fixed = backend.assemble(rows, symmetrize=model.minimizes), near.lower == near.upper
         # A fixed variable has its row but no column, so symmetrizing has halved its entries.
         return matrix.scaled(1.0 + fixed) if model.minimizes and self._space.any(fixed) else matrix
