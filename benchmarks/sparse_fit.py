@@ -116,7 +116,7 @@ def main():
     parser = harness.parser(__doc__)
     parser.add_argument("--parameters", type=int, nargs="+", default=[40_000])
     parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
-    parser.add_argument("--seconds", type=float, default=30, help="the most for SciPy; 0 skips it")
+    parser.add_argument("--seconds", type=float, default=36, help="the most for SciPy; 0 skips it")
     given = parser.parse_args()
 
     def rows(name, parameters):

@@ -14,7 +14,7 @@ MOST_RETAKES = 8  # Enough for a variable at 0 in units of 1e-12 to 1e12.
 _FAINT, _UNSEEN, _VIOLENT = 1e-4, 1e-7, 1e2  # Changes, as shares of the residuals.
 _WANTED = 1e-2  # The change at which a longer move aims.
 _MOST_FACTOR = 1e4
-_BALANCE, _MOST_BALANCE = 0.75, 3.0  # Powers from 0.5 to 1 save a tenth of the evaluations.
+_BALANCE, _MOST_BALANCE = 0.75, 2.0  # Powers from 0.5 to 1 save a tenth of the evaluations.
 
 
 def retake_factor(change: float, retakes: int, *, at_zero: bool, guessed: bool) -> float:
