@@ -146,3 +146,12 @@ def test_a_multiplier_that_grows_without_limit_excuses_nothing():
     square = {"type": "eq", "fun": lambda x: (x.sum() - 2) ** 2}
     result = taofw.minimize(lambda x: x @ x, [3, 0], constraints=square)
     assert not result.success or result.x == pytest.approx([1, 1], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["pdipm", "almm"])
+def test_a_tail_that_has_faded_is_no_floor(method):
+    given = {"constraints": LinearConstraint([1, -1], 0), "method": method}
+    given["options"] = "-tao_max_its 200"
+    assert not taofw.minimize(lambda x: np.exp(-x[0]) + x[1] ** 2, [0.1, 0.1], **given).success
+    floor = taofw.minimize(lambda x: max(1 - x[0], 0) ** 2 + x[1] ** 2, [0.2, 0.1], **given)
+    assert floor.success and floor.fun < 1e-12

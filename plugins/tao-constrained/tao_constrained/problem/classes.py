@@ -205,7 +205,7 @@ class ConstrainedClass(Constrained, ProblemClass):
         consents = getattr(self._method, "is_nearly_accurate" if stalled else "is_accurate", None)
         if message is None or (consents and not consents(point)):
             return None
-        test.require_right_derivatives(point)
+        test.raise_objections(point)
         return message
 
     def is_nearly_solved(self, point: Point) -> bool:
@@ -215,7 +215,7 @@ class ConstrainedClass(Constrained, ProblemClass):
         return self.optimality.is_feasible(point, STALLED)
 
     def measure_noise(self, point: Point) -> bool:
-        return point.has_gradient and self.optimality.measure_noise(point)
+        return point.has_gradient and self.optimality.surroundings.measure_noise(point)
 
     def lengths(self, x: Vector) -> Vector:
         return self.optimality.lengths(x)

@@ -10,14 +10,15 @@ from typing import Any
 
 import attrs
 import numpy as np
-import scipy.sparse
 
 from tao_constrained.problem.block import Block
 from tao_constrained.problem.constraints import Constraints, join
+from tao_constrained.problem.matrices import dense as dense
+from tao_constrained.problem.matrices import differenced, total_of
+from tao_constrained.problem.matrices import rows_of as rows_of
 from tao_constrained.problem.precision import Learnt
 from taofw.plugin import (
     LinearMap,
-    MatrixFree,
     Operator,
     Point,
     Problem,
@@ -230,8 +231,8 @@ class Constrained(Problem):
             if block.form.hessian is not None:
                 parts.append(block.hessian(point.x, own))
             elif block.form.differences_hessian:
-                parts.append(self._differenced(point, self._pull_of(block, own)))
-        total = self._sum(parts) if parts else None
+                parts.append(self._differenced(point, block, own))
+        total = total_of(self.objective, parts) if parts else None
         if of_objective:
             self._hessian, self.objective_hessian = (values, y, total), own_part
         return total
@@ -248,8 +249,8 @@ class Constrained(Problem):
             parts.append(self.objective.hessian(point))
         for block, own in self.constraints.split(y):
             if block in self._lacking:
-                parts.append(self._differenced(point, self._pull_of(block, own)))
-        return self._sum(parts)
+                parts.append(self._differenced(point, block, own))
+        return total_of(self.objective, parts)
 
     def _jacobian_at(self, x: Vector, values: Vector) -> LinearMap:
         learnt, blocks = self.learnt, self.constraints.blocks
@@ -260,44 +261,13 @@ class Constrained(Problem):
         learnt.steps = [list(attrs.astuple(part.memory, recurse=False)) for part in differences]
         return jacobian
 
-    def _pull_of(self, block: Block, y: Vector) -> Callable[[Vector], Vector]:
+    def _differenced(self, point: Point, block: Block, y: Vector) -> Operator:
         precision = self.learnt.of_values
-        return lambda x: block.jacobian(x, block.values(x), precision).multiply_transposed(y)
 
-    def _differenced(self, point: Point, field: Callable[[Vector], Vector]) -> Operator:
-        """The derivative of `field`, by differences within the box."""
-        x, base, box, space = point.x.copy(), field(point.x), self.box, self.space
-        sizes = np.where(x == 0, 1.0, np.abs(x)) if self.x_scale is None else self.x_scale
-        # The field may be a difference itself, with two thirds of the digits.
-        longest = self.learnt.of_values ** (1 / 3) * sizes
-        above, below = box.upper - x, x - box.lower
-        longest = np.minimum(longest, np.maximum(above, below))
+        def pull(x: Vector) -> Vector:
+            return block.jacobian(x, block.values(x), precision).multiply_transposed(y)
 
-        def multiply(v: Vector) -> Vector:
-            v, product = v * (longest > 0), space.zeros()
-            reach = space.max(np.abs(v) / np.where(longest > 0, longest, 1.0))
-            move = v / (reach or 1.0)
-            ahead = np.where(move > 0, above, below) >= np.abs(move)
-            for sign, part in ((1.0, move * ahead), (-1.0, move * ~ahead)):
-                if space.any(part != 0):
-                    product += sign * reach * (field(box.project(x + sign * part)) - base)
-            return product
-
-        return MatrixFree(space, multiply, multiply)
-
-    def _sum(self, parts: Sequence[Operator]) -> Operator:
-        if len(parts) == 1:
-            return parts[0]
-        if not all(part.has_entries for part in parts):
-
-            def multiply(v: Vector) -> Vector:
-                return sum((part.multiply(v) for part in parts), self.space.zeros())
-
-            return MatrixFree(self.space, multiply, multiply)
-        rows = [rows_of(part) for part in parts]
-        if all(part.is_sparse for part in parts):
-            return self.backend.assemble(sum(rows[1:], rows[0]), symmetrize=False)
-        return self.backend.assemble(sum(map(dense, rows)), symmetrize=False)
+        return differenced(self.objective, point, pull, precision)
 
 
 class WithoutConstraints(Constrained):
@@ -316,17 +286,6 @@ def as_constrained(problem: Problem) -> Constrained:
         return problem
     assert isinstance(problem, ProblemClass)
     return WithoutConstraints(problem)
-
-
-def rows_of(matrix: Operator) -> Any:
-    """This rank's rows to be read only: a dense array if that is how they are held, else CSR."""
-    held = getattr(matrix, "matrix", None)
-    return held if isinstance(held, np.ndarray) else matrix.local_rows()
-
-
-def dense(rows: Any) -> Vector:
-    array: Vector = rows.toarray() if scipy.sparse.issparse(rows) else rows
-    return array
 
 
 def _has_hessian(block: Block) -> bool:

@@ -33,6 +33,8 @@ class Journey:
     first_fun: float
     travel: Vector
     last_step: Vector
+    sloped: Mask
+    """The variables in which f had a slope at the start."""
     early_funs: list[float] = attrs.Factory(list)
     last: Footprint | None = None
     last_step_agreed: bool = False

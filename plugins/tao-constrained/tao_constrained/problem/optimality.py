@@ -4,7 +4,6 @@ A constraint is measured against its change over the variables' lengths, and an 
 gradient against its terms and their change.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tao_constrained.problem.consistency import Footprint, secant
-from tao_constrained.problem.constrained import ROUNDING, Constrained, rows_of
-from tao_constrained.problem.constraints import with_random_signs
+from tao_constrained.problem.constrained import ROUNDING, Constrained
 from tao_constrained.problem.journey import LEAST_TRAVEL, Journey, Probe
-from tao_constrained.problem.precision import Noise
+from tao_constrained.problem.objections import require_no_tail, require_right_derivatives
+from tao_constrained.problem.surroundings import SETTLED, Surroundings
 from taofw import Reason
-from taofw.plugin import EPSILON, Mask, Operator, Point, Stop, Vector, measure_noise
+from taofw.plugin import EPSILON, Mask, Point, Stop, Vector
 
 
 class Tolerances(NamedTuple):
@@ -34,14 +33,8 @@ USUAL = Tolerances(1e-10, 1e-8, 1e-10)
 STALLED = Tolerances(1e-8, 1e-6, 1e-7)  # For a method that can do no better.
 
 _NEAR = 1e-4  # The root of that tolerance: as near as a weakly active limit comes.
-_PROBE = 1e-4  # Short enough to be local, and long enough that a kink passes for no curvature.
-_SHORTER = 1e-2  # A probe so much shorter still stands far above rounding.
-_SETTLED = 1e-3  # After a longer step, a probe would be wasted.
-_LOCAL = 1e-2  # Over this share of the lengths, a function keeps its size, and its noise.
-_CURVED = 1e3  # A constraint's gradient is taken to change by no more over the lengths.
 _EARLY = 3  # The start and two steps: later heights may be those of a wild excursion.
 _FLAT = 1e-4  # At a minimum without curvature, f must be known to this much of the tolerance.
-_FEW = 100  # Up to here, the noise of a differenced gradient is worth 11 more of those.
 _RAN_AWAY = 1e4  # Growth of x at which rounding begins to hide the slope of a trough.
 _UNDERFLOW = 1e-280  # Below this, products with a tolerance lose their digits.
 
@@ -52,7 +45,10 @@ class Optimality:
     def __init__(self, problem: Constrained) -> None:
         self._problem, self._space = problem, problem.space
         x, zeros = problem.start.x, problem.space.zeros
-        self.journey = Journey(x.copy(), problem.start.fun, zeros(), zeros())
+        self.journey = Journey(
+            x.copy(), problem.start.fun, zeros(), zeros(), problem.start.gradient != 0
+        )
+        self.surroundings = Surroundings(problem, self.reach)
         objective, blocks = problem.objective, problem.constraints.blocks
         is_given = not (objective.approximates_gradient or objective.traits.quadratic)
         self._may_be_wrong = is_given or any(block.form.jacobian for block in blocks)
@@ -67,7 +63,7 @@ class Optimality:
                 journey.last_step_agreed = step.confirms
                 journey.had_odd_step |= step.is_odd
         journey.early_funs = [*journey.early_funs, point.fun][:_EARLY]
-        self._forget_distant_noise(point.x)
+        self.surroundings.forget_distant_noise(point.x)
         journey.last = Footprint.of(self._problem, point)
 
     def reach(self, x: Vector) -> Vector:
@@ -124,55 +120,12 @@ class Optimality:
             return f"{message}, as far as a precision of {problem.epsilon():.0e} allows"
         return f"{message} up to a relative change of {tolerances.stationarity:.0e}"
 
-    def require_right_derivatives(self, point: Point) -> None:
+    def raise_objections(self, point: Point) -> None:
         """At a point that is about to be called a solution."""
-        problem, journey = self._problem, self.journey
-        if (journey.last_step_agreed and not journey.had_odd_step) or not self._may_be_wrong:
-            return
-        # The shorter move shows an error that the curvature hides on the longer one.
-        for sizes in (self._sizes(point.x), _SHORTER * self._sizes(point.x)):
-            probe = Point(self._beside(point.x, sizes)[0], self._space.empty())
-            problem.evaluate(probe)
-            if probe.fun == math.inf:
-                continue
-            if (step := secant(problem, Footprint.of(problem, point), probe)).confirms:
-                break
-            if step.refutes:
-                problem.measure_noise(point)
-                step = secant(problem, Footprint.of(problem, point), probe)
-            if step.refutes:
-                raise Stop(
-                    Reason.DIVERGED_STALLED,
-                    "the gradient or a constraint's Jacobian disagrees with the values near x: "
-                    "check them with -tao_test_gradient",
-                )
-        journey.last_step_agreed, journey.had_odd_step = True, False
-
-    def measure_noise(self, point: Point) -> bool:
-        """Whether it is beyond rounding, or the steps of a differenced gradient have changed."""
-        problem, space, x = self._problem, self._space, point.x
-        learnt, constraints, sizes = problem.learnt, problem.constraints, self._sizes(x)
-        known = learnt.noise.at
-        if known is not None and space.all(np.abs(x - known) <= _SETTLED * sizes):
-            return False
-        learnt.noise = noise = Noise(x.copy())
-        noise.fun, changed = problem.objective.refine(point, sizes)
-        if not constraints.is_linear:
-            epsilon, terms = learnt.constraints.relative, problem.value_terms(point)
-            noise.values, beyond = measure_noise(constraints.values, x, problem.box, sizes, epsilon)
-            shares = beyond * noise.values / np.where(terms > 0, terms, math.inf)
-            noise.share = min(max(space.max(shares), 0.0), _SETTLED)
-        if noise.share:  # A new array has its Jacobian taken anew, with steps that fit.
-            y = problem.multipliers(point)
-            problem.set_values(point, problem.values(point).copy())
-            problem.set_multipliers(point, y)
-        problem.set_multipliers(point, problem.multipliers(point))
-        differenced = space.any(constraints.is_differenced)
-        if not problem.objective.approximates_gradient and (space.size <= _FEW or not differenced):
-            slope_at = functools.partial(problem.gradient_near, point)
-            noise.slope, beyond = measure_noise(slope_at, x, problem.box, sizes, problem.epsilon())
-            changed |= space.any(beyond)
-        return changed or max(noise.share, problem.precision.noise) > 0
+        if self._may_be_wrong:
+            require_right_derivatives(self._problem, self.journey, self.surroundings, point)
+        if not self._problem.objective.traits.quadratic:
+            require_no_tail(self._problem, self.journey, point)
 
     def holding(self, point: Point, *, or_near: bool = False) -> tuple[Mask, Mask]:
         """The variables that their lower, and their upper bounds hold. It does not communicate."""
@@ -188,14 +141,6 @@ class Optimality:
         spans = problem.constraints.absolute(problem.jacobian(point)).multiply(self.reach(point.x))
         room = np.abs(y) * spans**2 / (self.journey.f_scale or math.inf)
         return problem.constraints.is_equation | (self._gaps(point) <= room)
-
-    def _forget_distant_noise(self, x: Vector) -> None:
-        """Errors that were large at one point must excuse nothing at another."""
-        problem, known = self._problem, self._problem.learnt.noise.at
-        if known is not None and self._space.any(np.abs(x - known) > _LOCAL * self._sizes(x)):
-            problem.learnt.noise = Noise()
-            if not problem.objective.approximates_gradient:  # Or else it is measured again.
-                problem.precision.noise = 0.0
 
     def _gaps(self, point: Point) -> Vector:
         """Each constraint's distance to the limit that the sign of its multiplier names."""
@@ -241,14 +186,9 @@ class Optimality:
         size, room = np.abs(slope), np.where(slope > 0, x - box.lower, box.upper - x)
         room -= ROUNDING * EPSILON * np.abs(x)
         held = (room <= _NEAR * reach) & (size * room <= most_gap)
-        flat = is_finite & (size <= _SETTLED * response)
+        flat = is_finite & (size <= SETTLED * response)
         flat &= size * lengths <= _FLAT * tolerances.stationarity * f_scale
         return space.all((size <= allowed) | held | flat) and not self._slides(point, slope * ~held)
-
-    def _sizes(self, x: Vector) -> Vector:
-        """For a move that must change the values; none is zero."""
-        sizes = np.maximum(self.lengths(x), _NEAR * np.maximum(self.reach(x), np.abs(x)))
-        return np.where(sizes > 0, sizes, 1.0)
 
     def _slides(self, point: Point, slope: Vector) -> bool:
         """Whether x has run far away, and f still falls there as it did on the way."""
@@ -256,7 +196,7 @@ class Optimality:
         if not self._space.any(np.abs(way) > _RAN_AWAY * np.abs(journey.origin)):
             return False
         gain = journey.first_fun - point.fun
-        return -self._space.dot(slope, way) > _SETTLED * gain > _SETTLED * abs(journey.first_fun)
+        return -self._space.dot(slope, way) > SETTLED * gain > SETTLED * abs(journey.first_fun)
 
     def _responses(self, point: Point, lengths: Vector, stalled: bool) -> Iterator[Vector]:
         """None at first; then from the Hessian, or from one more evaluation once x settles."""
@@ -265,17 +205,13 @@ class Optimality:
         if self._has_idle_multipliers(point, lengths):
             return
         lengths = lengths * (problem.box.lower < problem.box.upper)
-        if problem.has_hessians and (hessian := problem.known_hessian(point)) is not None:
-            assert problem.objective_hessian is not None
-            total = own = self._absolute_product(hessian, lengths)
-            if hessian is not problem.objective_hessian:
-                own = self._absolute_product(problem.objective_hessian, lengths)
-            yield self._credible(point, lengths, total, own)
-        elif stalled or space.all(journey.last_step <= _SETTLED * self.reach(point.x)):
+        if (known := self.surroundings.known_response(point, lengths)) is not None:
+            yield known
+        elif stalled or space.all(journey.last_step <= SETTLED * self.reach(point.x)):
             slope, last = problem.slope(point), journey.probe
             if last is None or space.any((point.x != last.x) | (slope != last.slope)):
                 # An older probe may show that a new one is not yet worth while, but no more.
-                is_near = last and space.all(np.abs(point.x - last.x) <= _SETTLED * lengths)
+                is_near = last and space.all(np.abs(point.x - last.x) <= SETTLED * lengths)
                 if (
                     last
                     and is_near
@@ -283,7 +219,7 @@ class Optimality:
                 ):
                     return
                 journey.probe = last = Probe(
-                    point.x.copy(), slope.copy(), self._probe(point, lengths)
+                    point.x.copy(), slope.copy(), self.surroundings.probed_response(point, lengths)
                 )
             yield last.response
 
@@ -295,37 +231,4 @@ class Optimality:
         y = np.abs(problem.multipliers(point))
         scale = max(fall, abs(point.fun), self._space.max(np.abs(point.gradient) * lengths))
         gaps = np.minimum(self._gaps(point), problem.value_terms(point))  # A limit may be infinite.
-        return self._space.any(y * gaps > _SETTLED * scale)
-
-    def _absolute_product(self, matrix: Operator, lengths: Vector) -> Vector:
-        if not matrix.has_entries:
-            return with_random_signs(matrix.multiply, self._space, lengths)
-        sizes = self._problem.backend.assemble(abs(rows_of(matrix)), symmetrize=False)
-        return np.nan_to_num(sizes.multiply(lengths), posinf=0.0)
-
-    def _probe(self, point: Point, lengths: Vector) -> Vector:
-        x, share = self._beside(point.x, lengths)
-        gradient, pull = self._problem.gradients_near(point, x)
-        changes = gradient + pull - self._problem.slope(point), gradient - point.gradient
-        total, own = (np.nan_to_num(np.abs(change) / share, posinf=0.0) for change in changes)
-        return self._credible(point, lengths, total, own)
-
-    def _credible(self, point: Point, lengths: Vector, total: Vector, own: Vector) -> Vector:
-        """The `total` response, but not far beyond f's `own` and the terms of the gradient.
-
-        Where a constraint's gradient vanishes, its multiplier grows without limit, and so would
-        the curvature that excuses a slope.
-        """
-        problem = self._problem
-        sizes = problem.constraints.absolute(problem.jacobian(point))
-        pull = sizes.multiply_transposed(np.abs(problem.multipliers(point)))
-        change = self._space.max(np.maximum(pull, own) * lengths)
-        return np.minimum(total, own + _CURVED * change / np.where(lengths > 0, lengths, math.inf))
-
-    def _beside(self, x: Vector, lengths: Vector) -> tuple[Vector, float]:
-        """A point in the box that differs by a small share of all `lengths`, and that share."""
-        box, draw = self._problem.box, self._space.noise(3)
-        share = max(_PROBE, math.sqrt(ROUNDING * self._problem.epsilon()))
-        move = share * lengths * (draw + np.sign(draw)) / 2
-        blocked = (x + move < box.lower) | (x + move > box.upper)
-        return box.project(x + np.where(blocked, -move, move)), share
+        return self._space.any(y * gaps > SETTLED * scale)
