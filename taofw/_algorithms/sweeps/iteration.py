@@ -39,13 +39,10 @@ class Momentum:
     rate: float = 0.0
     """The forecast of the products with the matrix for each digit."""
 
-    def foresee(self, quotient: float) -> None:
-        """Take a first forecast from some vector's vᵀAv / vᵀDv, before any sweep.
-
-        At best, SSOR has half the square root of the condition number that Jacobi has.
-        """
-        condition = math.sqrt(2 / quotient) / 2 if quotient > 0 else 1.0
-        self.rate = _WORK * _ITERATIONS_PER_ROOT * math.sqrt(condition)
+    def foresee(self, condition: float) -> float:
+        """The first rate, from the `condition` number with Jacobi: at best, half its root."""
+        self.rate = _WORK * _ITERATIONS_PER_ROOT * math.sqrt(math.sqrt(condition) / 2)
+        return self.rate
 
     def at_rest(self) -> "Momentum":
         """For a start from another point."""

@@ -112,5 +112,7 @@ def _evens_out(near: Neighbourhood, natural: Vector) -> bool:
 
 def _variance(space: Space, sizes: Vector) -> float:
     logarithms = np.log10(sizes)
-    count, total, squares = space.sum_each((sizes.size, logarithms.sum(), logarithms.dot(logarithms)))
+    count, total, squares = space.sum_each(
+        (sizes.size, logarithms.sum(), logarithms.dot(logarithms))
+    )
     return float(squares / count - (total / count) ** 2) if count else 0.0

@@ -82,6 +82,12 @@ def check_aggregation():
     assert 0 < cycles[0] <= 70 and cycles[1] > 0, cycles
 
 
+def check_choices():
+    for app, needs_hierarchy in ((problems.network(6000), False), (bearing(75), True)):
+        result = Solver(rtol=1e-7).solve(spread(app)[0])
+        assert result.success and ("iterations with multigrid" in result.counts) == needs_hierarchy
+
+
 def check_verdicts():
     falling = Application(matrix=problems.floating(12), linear_term=np.ones(144), upper=1.0)
     saddle = attrs.evolve(problems.shifted(torsion(12), -0.2), linear_term=np.zeros(144))
@@ -99,4 +105,5 @@ if COMM.size == 2:
     check_solution(problems.shuffled(torsion(40)), 35)
     check_verdicts()
     check_aggregation()
+    check_choices()
 print("checked")

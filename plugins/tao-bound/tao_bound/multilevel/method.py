@@ -1,16 +1,16 @@
 """The iteration on the finest level, and when it consults the coarse ones."""
 
 import math
-from typing import ClassVar
 
 import attrs
 
 from tao_bound.face_solver import FaceSolver
-from tao_bound.gpcg import Gpcg, GpcgState
+from tao_bound.gpcg import Gpcg
 from tao_bound.multilevel.hierarchies import Hierarchies
 from tao_bound.multilevel.nested import NestedIteration
 from tao_bound.multilevel.newton import Cycle, TruncatedNewton
 from tao_bound.multilevel.smoothing import Smoothing
+from tao_bound.multilevel.state import MultilevelOptions, MultilevelState
 from tao_bound.projected_search import stalled
 from taofw.plugin import (
     Goal,
@@ -20,7 +20,6 @@ from taofw.plugin import (
     Method,
     Momentum,
     Needs,
-    Options,
     Outcome,
     Point,
     Policy,
@@ -29,7 +28,6 @@ from taofw.plugin import (
     Solution,
     Solves,
     Vector,
-    option,
 )
 
 _FIRST_RETRY = 4  # After a good proposal, the face has settled by this step.
@@ -40,36 +38,8 @@ _UNKNOWN_DIGITS = 3.0  # To aim at where the tolerance is not known, or has prov
 _MOST_DIGITS = 10.0  # An updated gradient drifts from the true one beyond that.
 _WORTH_KEEPING = 1e-2  # Sweeps that have gained two digits have found most of the face.
 _RISE = 3.0  # Digits by which the residual of a smooth load rises in CG before it falls.
+_PROJECTION = 4  # The products in a gradient projection.
 _FACES = 15  # What GPCG visits on a mesh if it solves exactly on each.
-
-
-@attrs.frozen
-class MultilevelOptions(Options):
-    """The multilevel method. Its fallback reads the options of tao_gpcg."""
-
-    prefix = "tao_multilevel"
-
-    sweeps: bool = option(
-        False, "On one process, begin with sweeps, and coarsen only if they prove slow"
-    )
-    nested: bool = option(True, "Seek the free boundary on the coarse levels first")
-    cg_rtol: float = option(
-        0.03, "CG ends at this share of its first residual on a new face", within="(0, 1)"
-    )
-    cg_max_its: int = option(100, "Most CG iterations on a face", within="[1, inf)")
-
-
-@attrs.define(eq=False, kw_only=True)
-class MultilevelState(GpcgState):
-    """The iterate, its face, and when to consult the coarse levels."""
-
-    retired_fields: ClassVar = ("cycles_pay",)
-
-    steps: int = 0
-    nest_at: int = 0
-    """The first step that may begin with nested iteration."""
-    momentum: Momentum | None = None
-    """None once sweeps are ruled out; GPCG is the cheap iteration then."""
 
 
 class Multilevel(Method[MultilevelState]):
@@ -91,7 +61,6 @@ class Multilevel(Method[MultilevelState]):
         self._exact = setup.ksp("cg", setup.preconditioner("cholesky"))
         # A user who has tuned GPCG's linear solver wants it used.
         self._tuned = setup.linear_solver_names(self.gpcg.options) != ("cg", "jacobi")
-        self._may_sweep = self.options.sweeps and self.space.ranks == 1 and not self._tuned
         self._work = Point.empty(self.space)
         self.hierarchies = Hierarchies()
         self._hierarchy: Hierarchy | None = None
@@ -105,25 +74,24 @@ class Multilevel(Method[MultilevelState]):
             policy.CHEAP: self.gpcg.faces,
             policy.CHOLESKY: FaceSolver(matrix, self._exact, self.gpcg.subset),
         }
-        momentum = Momentum() if self._may_sweep and matrix.is_sparse else None
-        if momentum is None and policy.MULTIGRID not in policy.rates:
+        self._starts_cheaply = self.options.sweeps and matrix.is_sparse and not self._tuned
+        momentum = Momentum() if self._starts_cheaply and self.space.ranks == 1 else None
+        if not self._starts_cheaply and policy.MULTIGRID not in policy.rates:
             policy.insist(policy.MULTIGRID)
         return MultilevelState.at(state, face=state.face, momentum=momentum)
 
     def step(self, state: MultilevelState) -> None:
         """A step of the way that the policy has chosen, or of GPCG if that cannot be taken."""
         policy = self.policy
+        if self._starts_cheaply and not policy.rates:
+            self._smoother().foresee(state, state.momentum)
+            policy.choose(self._task(state, self._digits(state)))
         if policy.choice == policy.CHEAP and state.momentum and self._step_by_sweeps(state):
-            return None
+            return
         if newton := self._newton(state):
-            return self._step_by_cycles(newton, state)
-        self.gpcg.faces = self._faces.get(policy.choice, self._faces[policy.CHEAP])
-        before = self.problem.counters.counts["linear iterations"]
-        self.gpcg.step(state)
-        if policy.choice == policy.CHOLESKY:
-            counts = self.problem.counters.counts
-            counts["iterations with Cholesky"] += counts["linear iterations"] - before
-        return None
+            self._step_by_cycles(newton, state)
+        else:
+            self._step_by_gpcg(state)
 
     def confirm(self, state: MultilevelState) -> None:
         def solve(face: Mask, rhs: Vector, goal: Goal) -> Solution | None:
@@ -150,10 +118,6 @@ class Multilevel(Method[MultilevelState]):
         work, smoother = self._work, self._smoother()
         assert state.momentum is not None
         digits = self._digits(state)
-        if not self.policy.rates:
-            smoother.foresee(state, state.momentum)
-            if self.policy.choose(self._task(state, digits)) != self.policy.CHEAP:
-                return False
         if not smoother.advance(state, state.momentum, digits, self._task(state, digits), work):
             state.momentum = None  # GPCG's searches can tell what is wrong with the matrix.
             return False
@@ -169,6 +133,22 @@ class Multilevel(Method[MultilevelState]):
             state.swap(work)
             state.step_length = 1.0
         return takes
+
+    def _step_by_gpcg(self, state: MultilevelState) -> None:
+        policy, counts = self.policy, self.problem.counters.counts
+        exact, before = policy.choice == policy.CHOLESKY, counts.copy()
+        self.gpcg.faces = self._faces[policy.CHOLESKY if exact else policy.CHEAP]
+        gnorm = self.gnorm(state)
+        self.gpcg.step(state)
+        spent = counts - before
+        if not self._tuned:
+            name = "Cholesky" if exact else "Jacobi"
+            counts[f"iterations with {name}"] += spent["linear iterations"]
+        if self._starts_cheaply and not (exact or state.momentum):
+            state.work += spent["linear iterations"] + _PROJECTION * spent["gradient projections"]
+            state.digits += math.log10(gnorm / (self.gnorm(state) or gnorm))
+            policy.observe(policy.CHEAP, state.work / max(state.digits, 1.0))
+            policy.choose(self._task(state, self._digits(state)))
 
     def _step_by_cycles(self, newton: TruncatedNewton, state: MultilevelState) -> None:
         """One Newton iteration: from the coarse levels' proposal if that does better, or from x."""
@@ -243,10 +223,10 @@ class Multilevel(Method[MultilevelState]):
     def _reconsider(
         self, state: MultilevelState, face: Mask, residual: Vector, goal: Goal, cycles: int
     ) -> None:
-        """Tell the policy of slow cycles. GPCG's rate is not known, so it has to run a race."""
+        """Tell the policy of slow cycles. If GPCG's rate is not known, it has to run a race."""
         policy, work = self.policy, self.policy.CYCLE_WORK * cycles
         rate, first = work / (_RISE - math.log10(goal.rtol)), policy.MULTIGRID not in policy.rates
-        if first and not state.momentum:
+        if first and not self._starts_cheaply:
             goal = Goal(rtol=goal.rtol, max_iterations=int(work))
             race = self._faces[policy.CHEAP].solve_on(face, residual, goal, counted=False)
             policy.observe(policy.CHEAP, 0.0 if race.outcome is Outcome.CONVERGED else math.inf)

@@ -17,6 +17,7 @@ from taofw.plugin import (
     Sweeps,
 )
 
+_CG_RATE = math.log(10) / 2  # Iterations for a digit, over the root of the condition number.
 _PER_STEP = 100  # Then the gradient is computed afresh, and monitors and limits have their turn.
 _ITERATIONS_PER_SWEEP = 2  # A sweep does at least as much as this many steps of Jacobi CG.
 
@@ -31,14 +32,15 @@ class Smoothing:
     def _sweeps(self) -> Sweeps:
         return Sweeps(self._problem.matrix)
 
-    def foresee(self, point: Point, momentum: Momentum) -> None:
-        """A smooth gradient shows for one product that sweeps would be slow."""
+    def foresee(self, point: Point, momentum: Momentum | None) -> None:
+        """A smooth gradient shows for one product that the cheap iteration would be slow."""
         problem, scale = self._problem, self._curvature.scale
         gradient = problem.box.projected_gradient(point.x, point.gradient)
         pairs = (gradient, problem.matrix.multiply(gradient)), (gradient, scale * gradient)
         curvature, size = problem.space.dots(*pairs)
-        momentum.foresee(curvature / (size or 1.0))
-        self._policy.observe(self._policy.CHEAP, momentum.rate)
+        condition = 2 * size / curvature if curvature > 0 else 1.0  # A lower bound, for Jacobi.
+        rate = momentum.foresee(condition) if momentum else _CG_RATE * math.sqrt(condition)
+        self._policy.observe(self._policy.CHEAP, rate)
 
     def advance(
         self, start: Point, momentum: Momentum, digits: float, task: LinearTask, end: Point
