@@ -9,6 +9,7 @@ slower than the best so far, or 30 times slower than taofw; that lead is then a 
 
 import harness  # isort: skip
 
+import ctypes
 import functools
 import json
 import math
@@ -170,6 +171,8 @@ def growth(problem):
         seconds, added = time.process_time() - began, harness.peak_gigabytes() - before
         figures.put((seconds, added) if residual(problem, x) <= target else (math.inf, added))
 
+    # Memory that the generator has freed, and glibc has kept, would hide the solve's.
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
     context = multiprocessing.get_context("fork")
     figures = context.SimpleQueue()
     process = context.Process(target=child)
