@@ -3,7 +3,7 @@
     python benchmarks/maros_meszaros.py FOLDER
 
 FOLDER holds the .mat files of the qpbenchmark project. A problem counts as solved if the solver
-reports success within 60 s, and the primal residual, the dual residual and the duality gap are
+reports success within 60 CPU s, and the primal residual, the dual residual and the gap are
 each within 1e-6 of the size of their own terms (at least 1). In the order of their names, the
 problems alternate between the half on which tao_qpip was tuned and the half that was held out.
 """
@@ -64,9 +64,14 @@ def load(path: Path) -> Program:
 
 
 def by_taofw(p: Program) -> Answer:
-    constraint, options = LinearConstraint(p.A, p.low, p.high), {"tao_max_time": _LIMIT}
+    constraint, end = LinearConstraint(p.A, p.low, p.high), time.process_time() + _LIMIT
+
+    def watch(status: Any) -> None:
+        if time.process_time() > end:
+            raise StopIteration
+
     r: Any = taofw.solve_qp(
-        p.P, p.q, lower=p.lower, upper=p.upper, constraints=constraint, options=options
+        p.P, p.q, lower=p.lower, upper=p.upper, constraints=constraint, callback=watch
     )
     return Answer(r.success, r.x, r.multipliers[0], r.upper_duals - r.lower_duals, r.nit)
 

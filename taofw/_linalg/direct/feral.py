@@ -11,6 +11,8 @@ from taofw._errors import InputError
 from taofw._linalg.direct.solver import PIVOT_THRESHOLD, DirectSolver, Pattern, Pivots
 from taofw._linalg.space import Vector
 
+_DISSECT_FROM = 3_000_000  # Entries of the factor. Measured: below, the ordering costs more.
+
 
 @functools.cache
 def has_feral() -> bool:
@@ -32,16 +34,20 @@ class Feral(DirectSolver):
             self._lay_out(rows)
         if not self._analysed and not definite:
             self._analyse()
-        self._matrix.set_values(rows.data[self._upper])
-        pivots = self._factor_by(self._keeper)
+        values = rows.data[self._upper]
+        is_saddle = not definite and (values[self._on_diagonal] <= 0).any()
+        keeper = self._dissector() if is_saddle and self._is_costly else self._keeper
+        self._matrix.set_values(values)
+        pivots = self._factor_by(keeper)
         if not self._analysed:
+            self._is_costly = (keeper.factor_nnz or 0) >= _DISSECT_FROM
             # The analysis looks for large entries off the diagonal. A definite matrix has none.
             self._analysed = not pivots.negative and pivots.smallest > 0
             if not self._analysed:
                 self._keeper.invalidate_symbolic_cache()
         yield pivots
         if not definite:  # A matching finds the scale of a degenerate KKT matrix, at a price.
-            self._keeper.invalidate_factors()
+            keeper.invalidate_factors()
             yield self._factor_by(_new_solver("mc64"))
 
     def _substitute(self, rhs: Vector) -> Vector:
@@ -58,15 +64,27 @@ class Feral(DirectSolver):
         np.cumsum(np.bincount(row_of, minlength=size), out=starts[1:])
         self._matrix = _library().CscMatrix(size, starts, columns, np.zeros(columns.size))
         self._solver = self._keeper = _new_solver("none")
-        self._analysed = False
+        self._analysed = self._is_costly = False
+        self._nested: Any = None
 
     def _analyse(self) -> None:
+        self._factor_stand_in(self._keeper)
+        self._analysed, self._is_costly = True, (self._keeper.factor_nnz or 0) >= _DISSECT_FROM
+
+    def _dissector(self) -> Any:
+        """Under nested dissection, the delayed pivots of a KKT matrix add far less fill."""
+        if self._nested is None:
+            self._keeper.invalidate_factors()
+            self._nested = _new_solver("none", "metis")
+            self._factor_stand_in(self._nested)
+        return self._nested
+
+    def _factor_stand_in(self, solver: Any) -> None:
         """Factor a matrix made from the pattern alone, since the analysis reads the values."""
         values = np.random.default_rng(0).uniform(0.5, 1.0, self._on_diagonal.size)
         values[self._on_diagonal] = self._matrix.n
         self._matrix.set_values(values)
-        self._factor_by(self._keeper)
-        self._analysed = True
+        self._factor_by(solver)
 
     def _factor_by(self, solver: Any) -> Pivots:
         self._solver = solver
@@ -84,11 +102,11 @@ def _library() -> Any:
     return importlib.import_module("feral")
 
 
-def _new_solver(scaling: str) -> Any:
+def _new_solver(scaling: str, ordering: str = "amf") -> Any:
     return _library().Solver(
         parallel=False,
         scaling=scaling,
-        ordering="amf",
+        ordering=ordering,
         pivot_threshold=PIVOT_THRESHOLD,
         mc64_cache=False,
     )
