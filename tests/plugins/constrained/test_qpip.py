@@ -58,7 +58,7 @@ def test_a_far_start_and_huge_numbers_for_infinity(seed):
 
 
 @pytest.mark.parametrize(("powers", "by"), [(0, 0.1), (12, 0.1), (0, 1e-5)])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 53, 58])
 def test_infeasible_programs(seed, powers, by):
     assert infeasible(seed, by=by).solve(powers, seed)[0].reason is Reason.DIVERGED_INFEASIBLE
 
@@ -116,6 +116,13 @@ def test_an_ill_conditioned_program_is_not_taken_for_infeasible():
     )
     assert result.success
     assert result.x == pytest.approx(np.polyval(np.polyfit(t, np.sqrt(t), 1), t), abs=1e-6)
+
+
+def test_rounding_in_a_row_of_variables_that_are_fixed_at_zero():
+    rows = [LinearConstraint([1, 1, 1], 1, 1), LinearConstraint([0, 0, 1], -1e-16, -1e-16)]
+    result = solve_qp(np.eye(3), [0, 0, 0], lower=0, upper=[9, 9, 0], constraints=rows)
+    assert result.success
+    assert result.x == pytest.approx([0.5, 0.5, 0])
 
 
 def test_slight_curvature_is_not_taken_for_a_ray():

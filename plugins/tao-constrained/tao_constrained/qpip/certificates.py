@@ -6,11 +6,11 @@ import numpy as np
 
 from tao_constrained.problem.constrained import Constrained
 from tao_constrained.problem.precision import SINGLE
+from tao_constrained.qpip.path import ACCURATE
 from tao_constrained.qpip.program import Program
 from taofw.plugin import EPSILON, Vector
 
 _NEGLIGIBLE = 1e-9  # Of a proof's largest entry: what the regularization leaves in the others.
-_CLEAR = 1e-11  # The share of its terms by which a sum must differ from zero to have a sign.
 _REMOTE = 1e8  # A solution this many times larger than the iterate is lost in rounding.
 _REMOTE_OF_SETTLED = 1e4  # Enough beside a minimum of the violation, which is evidence itself.
 _NAMED, _MOST_NAMES = 1e-3, 6  # Rows of less weight are those that the iterate merely touches.
@@ -24,8 +24,11 @@ class Certificates:
         self._program, self._problem, self._space = program, problem, program.space
         given = problem.objective.application.matrix
         is_single = getattr(given, "dtype", None) == np.float32
-        self.precision = SINGLE if is_single else problem.learnt.constraints.relative
+        of_rows = self._space.max(problem.constraints.data_epsilon)
+        self.precision = SINGLE if is_single else max(of_rows, EPSILON)
         """Of the data."""
+        self.accuracy = max(ACCURATE, 8 * self.precision)
+        """Data that miss being consistent by less than this share of themselves are taken to be."""
         self._tolerance, self._flat = max(_NEGLIGIBLE, 100 * self.precision), 50 * EPSILON
         if is_single:  # The class shifts a matrix that is singular, by √k ε for rows of k entries.
             longest = self._space.max(1.0 * np.diff(program.hessian.local_rows().indptr))
@@ -48,7 +51,8 @@ class Certificates:
         total, magnitude, unmet = self._space.sum_each(
             [terms.sum(), np.abs(terms).sum(), np.abs(weights[~is_near]).sum()]
         )
-        return weights if total + _CLEAR * magnitude + remote * unmet < 0 else None
+        doubt = self.accuracy * magnitude + 8 * EPSILON * size + remote * unmet
+        return weights if total + doubt < 0 else None
 
     def names(self, weights: Vector) -> str:
         """The constraints and bounds that take part in a conflict."""

@@ -49,7 +49,7 @@ def equilibrate(problem: Constrained, assembler: KktAssembler, start: Point) -> 
     above = np.concatenate((box.upper, rows.upper)) - values
     is_variable = np.arange(values.size) < n
     matters = np.where(is_variable, below + above > 0, np.minimum(below, above) < math.inf)
-    entries = _Entries(space, matrix.local_rows(), matters)
+    entries = _Entries(space, matrix.local_rows(), matters | is_variable)
     violation = np.maximum(-np.minimum(below, above), 0.0)[n:]
     border = np.abs(np.concatenate((start.gradient, violation))) * matters
     room = np.maximum(*(np.where(side < math.inf, side, 0.0) for side in (below, above)))

@@ -25,6 +25,7 @@ from taofw.plugin import Method, Needs, Point, Problem, Setup, State, Stop, Vect
 # From the limits, in turn. A first iterate too near costs far more than one too far.
 _DISTANCES = (1e2, 1e5, 1e8)
 _NEAR = 1e-5  # The largest error with which a path that ends may still have solved the program.
+_LONG_SUM = 1e3  # Times the rounding of a row: what an ill-conditioned system leaves in it.
 _SOFTNESS_RANGE = 1e6  # A wider one would leave the lightest rows too few digits.
 
 
@@ -81,14 +82,10 @@ class Qpip(Method[QpipState]):
 
     def is_accurate(self, state: QpipState) -> bool:
         """The class tests each entry by itself, but the duality gap sums them all."""
-        if state.path is None:
-            return False  # It may be a saddle.
-        self._pose(state)
-        tolerance = max(ACCURATE, 8 * self._proofs.precision)
-        return state.goal is Goal.SOLUTION and state.path.error <= tolerance
+        return self._is_within(state, 0.0)
 
     def is_nearly_accurate(self, state: QpipState) -> bool:
-        return state.goal is Goal.SOLUTION and state.path is not None and state.path.error <= _NEAR
+        return self._is_within(state, _NEAR)
 
     def confirm(self, state: QpipState) -> None:
         if state.path is None:  # The start meets a tolerance of the user's.
@@ -115,7 +112,7 @@ class Qpip(Method[QpipState]):
         if not self._is_doomed(state, path) and self._advance(state, path):
             if not state.is_convex and path.error <= _NEAR:
                 require_minimum(self._system, path.iterate)
-        elif path.error <= _NEAR and self._problem.is_nearly_solved(state):
+        elif self.is_nearly_accurate(state) and self._problem.is_nearly_solved(state):
             raise _stalled()
         elif state.attempt:
             self._try_again(state)
@@ -130,26 +127,45 @@ class Qpip(Method[QpipState]):
         return conflict is not None or self._proofs.is_ray(path.direction.x, roughly=True)
 
     def _towards_feasibility(self, state: QpipState, path: Path) -> None:
-        problem, n = self._problem, self.space.local_size
-        violations = problem.constraints.excess(problem.values(state)) / self._units[n:]
-        is_over = (
-            self.space.max(np.abs(violations)) <= ROUNDING * path.size or path.error <= ACCURATE**2
-        )
+        weights = self._proofs.conflict(path.iterate.y, path.size, settled=True)
+        if weights is not None and path.error <= _NEAR:
+            return self._give_up(state, weights)
+        violations = self._violations(state)
+        is_over = self.space.max(np.abs(violations)) <= ROUNDING * path.size
         if not is_over and self._advance(state, path):
             return None
-        weights = self._proofs.conflict(path.iterate.y, path.size, settled=True)
-        if problem.is_nearly_feasible(state):
+        if self._is_consistent(state) and self._problem.is_nearly_feasible(state):
             state.relaxation = violations
             return self._set_out(state, Goal.RAY)
-        if weights is None:
-            return self._try_again(state)
-        names = self._proofs.names(weights)
+        return self._try_again(state)
+
+    def _give_up(self, state: QpipState, weights: Vector) -> None:
+        names, n = self._proofs.names(weights), self.space.local_size
         state.conflict = f"no point meets all constraints; in conflict: {names}"
         ratios = self.space.max(self._units[n:] * (weights[n:] != 0)) / self._units[n:]
         state.softness = np.clip(ratios**2, 1 / _SOFTNESS_RANGE, _SOFTNESS_RANGE)
-        if self.space.all(state.softness == 1):
-            raise Stop(Reason.DIVERGED_INFEASIBLE, state.conflict)
-        return self._set_out(state, Goal.LEAST_VIOLATION)
+        if self.space.any(state.softness != 1):
+            return self._set_out(state, Goal.LEAST_VIOLATION)
+        state.goal = Goal.LEAST_VIOLATION
+        return self.step(state)
+
+    def _is_within(self, state: QpipState, error: float) -> bool:
+        if state.path is None or state.goal is not Goal.SOLUTION:
+            return False  # The start may be a saddle.
+        self._pose(state)
+        is_near = state.path.error <= max(error, self._proofs.accuracy)
+        return is_near and self._is_consistent(state)
+
+    def _violations(self, state: QpipState) -> Vector:
+        problem = self._problem
+        return problem.constraints.excess(problem.values(state)) / self._units[state.x.size :]
+
+    def _is_consistent(self, state: QpipState) -> bool:
+        """By the size of the data. The class goes by that of x, which may have drifted far."""
+        problem, units = self._problem, self._units[state.x.size :]
+        allowed = self._proofs.accuracy * (units + np.abs(problem.values(state)))
+        allowed += _LONG_SUM * problem.value_errors(state)
+        return self.space.all(np.abs(self._violations(state)) <= allowed / units)
 
     def _towards_ray(self, state: QpipState, path: Path) -> None:
         """The state stays at its feasible point meanwhile."""

@@ -17,6 +17,7 @@ _FAR = 1e3  # A first gap this many times the least gets a smaller z, so that it
 _TO_BOUNDARY, _NEAREST = 0.995, 0.9999  # The share of the longest step: at first, and in the end.
 _SHORT = 0.3  # After a shorter predictor, its second-order term overshoots, and is damped.
 _LEAST_MU = 1e-21  # Relative. Gaps far below the rounding of v spoil the steps of their z.
+_TETHER = 0.3  # Of the size of v: a gap that is never held back, so that v can grow if it must.
 _CORRECTORS, _LONG_ENOUGH = 2, 0.7  # A corrector costs a solve, but no factorization.
 _SPREAD = 10.0  # Gondzio's box around the target for gap times z.
 
@@ -27,8 +28,8 @@ class Path:
 
     iterate: Iterate
     regularization: Regularization
-    tether: Vector
-    """Times μ, a force on v. Without it, the barrier pushes v far along a ray where f is flat."""
+    slack: Vector
+    """For each side, the gap beyond which v is pulled back."""
     direction: Iterate | None = None
     """The last one."""
     size: float = 1.0
@@ -75,8 +76,8 @@ def begin_path(system: NewtonSystem, x: Vector, distance: float) -> Path | None:
     gaps, z = gaps + shift, np.maximum(z, 0.0) + distance
     z *= np.minimum(1.0, _FAR * shift / gaps)
     y = np.where(program.is_equation, y, -program.total(program.signs * z)[n:])
-    tether = program.total(program.signs / np.maximum(program.gaps_at(values), program.extent))
-    return Path(Iterate(x + dv[:n], y, gaps, z), regularization, tether)
+    slack = np.maximum(program.gaps_at(values), program.extent)
+    return Path(Iterate(x + dv[:n], y, gaps, z), regularization, slack)
 
 
 def advance(system: NewtonSystem, path: Path) -> float:
@@ -86,7 +87,7 @@ def advance(system: NewtonSystem, path: Path) -> float:
     balance = now.dual_size / now.primal_size
     if not system.factor(program.total(at.z / at.gaps), path.regularization, balance):
         return 0.0
-    direction = _predict_and_correct(system, at, now, path.tether)
+    direction = _predict_and_correct(system, at, now, path.slack)
     share = min(max(_TO_BOUNDARY, 1 - max(now.errors)), _NEAREST) if program.sides else 1.0
     primal, dual = (share * step for step in _longest_steps(program, at, direction))
     after = at.moved(direction, primal, dual)
@@ -99,7 +100,7 @@ def advance(system: NewtonSystem, path: Path) -> float:
 
 
 def _predict_and_correct(
-    system: NewtonSystem, at: Iterate, now: Residuals, tether: Vector
+    system: NewtonSystem, at: Iterate, now: Residuals, slack: Vector
 ) -> Iterate:
     program, products = system.program, at.gaps * at.z
     affine = system.direction(at, now, -products)
@@ -108,7 +109,12 @@ def _predict_and_correct(
     primal, dual = _longest_steps(program, at, affine)
     reached = program.mean((at.gaps + primal * affine.gaps) * (at.z + dual * affine.z))
     target = now.mu * min(reached / now.mu, 1.0) ** 3
-    target = max(target, _LEAST_MU * now.primal_size * now.dual_size)
+    least = min(
+        _LEAST_MU * now.primal_size * now.dual_size, now.mu * ROUNDING / (10 * now.errors[2])
+    )
+    target = max(target, least)
+    # The barrier alone would push v ever further along a ray on which f is constant.
+    tether = program.total(program.signs / np.maximum(slack, _TETHER * now.primal_size))
     now = now._replace(dual=now.dual + target * tether)
     damping = min(primal, dual) if min(primal, dual) < _SHORT else 1.0
     return _centred(system, at, now, target - products - damping * affine.gaps * affine.z, target)
