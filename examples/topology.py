@@ -116,7 +116,7 @@ class Beam:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], allow_abbrev=False)
-    parser.add_argument("--rows", type=int, default=24, help="of elements")
+    parser.add_argument("--rows", type=int, default=20, help="of elements")
     parser.add_argument("--volume", type=float, default=0.5, help="the share that may be filled")
     parser.add_argument("--picture", default="topology.png")
     arguments, options = parser.parse_known_args()

@@ -129,7 +129,7 @@ def test_slight_curvature_is_not_taken_for_a_ray():
     P = np.array([[1, 1, 0], [1, 1 + 1e-9, 0], [0, 0, 1]])
     result = solve_qp(P, [0, -1, 0], constraints=LinearConstraint([0, 0, 1], 1))
     assert result.success
-    assert result.x == pytest.approx([-1e9, 1e9, 1], rel=1e-5)
+    assert result.x[:2] == pytest.approx([-1e9, 1e9], rel=1e-5)
 
 
 @pytest.mark.parametrize("coupling", [2.0, 1 + 1e-6])

@@ -18,7 +18,7 @@ _TO_BOUNDARY, _NEAREST = 0.995, 0.9999  # The share of the longest step: at firs
 _SHORT = 0.3  # After a shorter predictor, its second-order term overshoots, and is damped.
 _LEAST_MU = 1e-21  # Relative. Gaps far below the rounding of v spoil the steps of their z.
 _TETHER = 0.3  # Of the size of v: a gap that is never held back, so that v can grow if it must.
-_CORRECTORS, _LONG_ENOUGH = 2, 0.7  # A corrector costs a solve, but no factorization.
+_CORRECTORS, _LONG_ENOUGH = 1, 0.7  # Measured: a second corrector costs more than it saves.
 _SPREAD = 10.0  # Gondzio's box around the target for gap times z.
 
 
