@@ -27,7 +27,7 @@ class Feral(DirectSolver):
         if not has_feral():
             raise InputError("the factorization feral is not installed: pip install feral-solver")
         self._pattern = Pattern()
-        self._analysed = False
+        self._analysed = self._is_costly = False
 
     def _decompose(self, rows: Any, definite: bool) -> Iterator[Pivots]:
         if self._pattern.renew(rows):
