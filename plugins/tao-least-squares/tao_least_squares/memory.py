@@ -14,6 +14,8 @@ class Learnt:
     """Each variable's largest magnitude, or its `x_scale`."""
     norms: Vector
     """The largest norm of each column of the Jacobian."""
+    effects: Vector
+    """The largest product of a variable and its column's norm."""
     origin: Vector
     """The start."""
     first_residual: float = 0.0

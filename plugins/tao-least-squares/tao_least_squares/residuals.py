@@ -59,7 +59,8 @@ class Residuals(ProblemClass):
         self.user = ResidualRoutines(self)
         self.differences_jacobian = application.jacobian is None or self.options.for_matrix
         self.approximates_gradient = self.differences_jacobian
-        self.memory = Learnt(self.space.zeros(), self.space.zeros(), self.start.x.copy())
+        zeros = self.space.zeros
+        self.memory = Learnt(zeros(), zeros(), zeros(), self.start.x.copy())
         self.memory.central = self.options.fd_order == 2
         self._differences: Differences | None = None
         self._factors: NormalFactors | None = None
@@ -173,15 +174,22 @@ class Residuals(ProblemClass):
         extents = np.abs(point.x) if self.x_scale is None else self.x_scale
         memory.extents = np.maximum(memory.extents, extents)
         memory.norms = np.maximum(memory.norms, model.norms)
+        memory.effects = np.maximum(memory.effects, model.norms * np.abs(point.x))
         if not memory.first_size:
             terms = np.abs(self.residual(point)) + model.row_norms(point.x)
             memory.first_size = model.range.norm(terms)
 
+    def former_sizes(self, model: LinearModel) -> Vector:
+        """The variables' extents; less where a column has grown as its variable shrank."""
+        memory, norms = self.memory, model.norms
+        most = np.divide(memory.effects, norms, out=memory.extents.copy(), where=norms > 0)
+        return np.minimum(memory.extents, most)
+
     def rounding(self, point: Point, model: LinearModel | None = None) -> Vector:
         """Each residual's error if it is computed in double precision. A residual near 0 may be
         the difference of large terms, which the Jacobian reveals."""
-        sizes = np.maximum(np.abs(point.x), _ZERO * self.memory.extents)
-        terms = (model or self.model(point)).row_norms(sizes)
+        model = model or self.model(point)
+        terms = model.row_norms(np.maximum(np.abs(point.x), _ZERO * self.former_sizes(model)))
         return EPSILON * (np.abs(self.residual(point)) + terms)
 
     def noise(self, point: Point, model: LinearModel | None = None) -> Vector:

@@ -140,3 +140,15 @@ def test_single_precision_where_a_column_vanishes_at_the_minimum(form):
 
     [root] = [z.real for z in np.roots([1, 0, 8, -6]) if not z.imag]
     require(fit(residual, np.ones(3), form), [root, root, 0], atol=2e-3)
+
+
+@pytest.mark.parametrize("form", ["dense", "differences"])
+def test_a_column_that_has_grown_is_not_mistaken_for_rounding(form):
+    """The amplitude falls from 1 to 1e-26 as the exponential beside it rises."""
+
+    def residual(p):
+        return np.append(p[0] * np.exp(p[1]) - (1 + T), 1e-3 * (p[1] - 60))
+
+    result = fit(residual, [1, 0], form, options="-tao_max_its 400")
+    assert "zero" not in result.message
+    assert not result.success or result.x[1] == pytest.approx(60, abs=1e-2)

@@ -53,7 +53,8 @@ def _measure(problem: Residuals, point: Point, width: float) -> Vector:
     )
     level = _HIGHEST * memory.first_residual
     noise, _ = measure_noise(function, x, near, width * sizes, EPSILON, level)
-    terms = norm(np.abs(residual) + problem.model(point).row_norms(memory.extents))
+    model = problem.model(point)
+    terms = norm(np.abs(residual) + model.row_norms(problem.former_sizes(model)))
     if norm(noise) <= _CREDIBLE * terms or norm(noise) < SIGNIFICANT * norm(function(x) - residual):
         return noise
     return np.zeros_like(noise)

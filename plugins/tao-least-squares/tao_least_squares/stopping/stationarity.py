@@ -71,7 +71,8 @@ class Stationarity:
     def residuals_have_faded(self) -> bool:
         """As at a multiple root at 0, where x and its rounding shrink together for ever."""
         problem, norm = self.problem, self.model.range.norm
-        least = _FADED * problem.user.precision * norm(self.model.row_norms(problem.memory.extents))
+        terms = self.model.row_norms(problem.former_sizes(self.model))
+        least = _FADED * problem.user.precision * norm(terms)
         return norm(problem.residual(self.point)) <= least and not self.has_run_off()
 
     def has_run_off(self) -> bool:
