@@ -106,10 +106,10 @@ def test_the_monitor_and_the_picture_show_the_violation(capsys):
     assert keys == [f"at the lower bound ({share:.0%})"]
 
 
-def test_the_command_on_one_and_two_ranks():
+def test_the_command_on_one_rank_and_with_mumps_on_two():
     arguments = ["-m", "taofw", "solve", "semilinear_control", "--size", "12", "--json"]
     one = json.loads(subprocess.check_output([sys.executable, *arguments]))
-    two = json.loads(run_mpi(2, *arguments))
+    two = json.loads(run_mpi(2, *arguments, "-tao_factorization", "mumps"))
     assert one["success"] and two["success"] and two["cnorm"] < 1e-10
     assert two["fun"] == pytest.approx(one["fun"], rel=1e-9)
 

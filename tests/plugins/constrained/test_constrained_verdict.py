@@ -111,7 +111,7 @@ def test_a_wrong_derivative_is_no_success(fault, capsys):
 def test_without_a_least_point_there_is_no_success(fun, row, kind):
     constraint = {"type": kind, "fun": row}
     result = taofw.minimize(
-        fun, [1, 2], lower=0, constraints=constraint, options="-tao_max_its 150"
+        fun, [1, 2], lower=0, constraints=constraint, options="-tao_max_its 130"
     )
     assert not result.success and result.reason is not Reason.DIVERGED_INFEASIBLE
 

@@ -193,3 +193,14 @@ def test_a_start_at_zero_where_the_differenced_jacobian_vanishes(unit):
     disc = {"type": "ineq", "fun": lambda x: 1 - (x / unit) @ (x / unit)}
     result = taofw.minimize(lambda x: rosen(x / unit), [0, 0], constraints=disc)
     assert result.success and result.x / unit == pytest.approx(ON_CIRCLE, abs=1e-6)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_the_normal_equations_agree_with_the_whole_matrix(copies, monkeypatch):
+    """Rows that are given twice make them singular."""
+    app = semilinear_control(9)
+    whole = taofw.Solver().solve(app)
+    monkeypatch.setattr("tao_constrained.pdipm.condensing._LARGE", 1)
+    app.constraints = [app.constraints] * copies
+    result = taofw.Solver().solve(app)
+    assert result.success and whole.success and result.x == pytest.approx(whole.x, abs=1e-6)

@@ -60,6 +60,7 @@ class PdipmState(State):
     best_fun: float = math.inf
     best_x: Vector | None = None
     """Of the feasible iterates."""
+    shuns_normal_equations: bool = False
     restarts: int = 0
     returns: int = 0
     saddles: int = 0

@@ -62,6 +62,7 @@ class Workspace:
     def conditions(self, state: PdipmState, phase: Phase) -> Conditions:
         """At the iterate."""
         if phase.scales is not self._scales:  # The phase comes from a checkpoint.
+            self._factors.shuns_normal_equations = state.shuns_normal_equations
             self._use(phase.scales, phase.pairs)
         here = self.form.trial(state.copy(), phase.iterate.w, phase.iterate.gaps)
         return Conditions(self.form, here, phase.iterate.y, phase.iterate.z)
@@ -74,6 +75,7 @@ class Workspace:
     def settle(self, state: PdipmState, phase: Phase, at: Conditions) -> None:
         """Make `at` the iterate."""
         phase.iterate, state.outlook = at.iterate(), None
+        state.shuns_normal_equations = self._factors.shuns_normal_equations
         state.copy_from(at.here.point)
         self.problem.set_multipliers(state, self.form.user_multipliers(at.y))
         if state.fun < state.best_fun and self.problem.is_nearly_feasible(state):
