@@ -48,7 +48,9 @@ class Nodes:
         modes = None if whole.modes is None else np.column_stack([*map(gather, whole.modes.T)])
         if whole.numbers is None:
             return Nodes(np.zeros(operator.space.local_size, np.int8), None, modes)
-        fields, numbers = (gather(part.astype(float)) for part in (whole.fields, whole.numbers))
+        # A mask leaves zeros for the other variables, which so get no field.
+        fields = gather(whole.fields.astype(float) - NO_FIELD) + NO_FIELD
+        numbers = gather(whole.numbers.astype(float))
         return Nodes(fields.astype(np.int8), numbers.astype(np.int64), modes)
 
 

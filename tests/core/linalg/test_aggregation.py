@@ -57,7 +57,12 @@ def test_the_coarse_matrix_and_the_cycle_follow_the_face(modes):
 
 
 @pytest.mark.parametrize(
-    "options", ["-tao_method multilevel", "-tao_method gpcg -tao_gpcg_pc_type amg"]
+    "options",
+    [
+        "-tao_method multilevel",
+        "-tao_method gpcg -tao_gpcg_pc_type amg",
+        "-tao_method gpcg -tao_gpcg_pc_type amg -tao_subset_type mask",
+    ],
 )
 @pytest.mark.parametrize("modes", [None, BEAM.near_null_space], ids=["found", "given"])
 def test_contact_is_solved_with_some_variables_fixed(options, modes):
