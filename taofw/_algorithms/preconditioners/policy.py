@@ -19,7 +19,7 @@ from taofw._plugins.setup import Setup
 
 # All of these are fitted to the times of problems from meshes, graphs and kernels.
 _HIERARCHY_PRICE, _HIERARCHY_RATE = 55.0, 5.0
-_FACTOR_PRICE_GUESS = 400.0  # Finding the real one takes a tenth of this.
+_FACTOR_PRICE_GUESS = 450.0  # Finding the real one takes a tenth of this.
 # In the time that a product takes for one stored entry: a flop and an entry of the factor.
 _SPARSE_FACTOR, _DENSE_FACTOR = (0.2, 40.0), (0.05, 25.0)
 _VECTOR_WORK, _CALL_WORK = 3, 20_000  # In the same unit: for each row, and for Python's calls.

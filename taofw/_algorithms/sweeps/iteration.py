@@ -13,16 +13,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from taofw._linalg.operator import Operator
+from taofw._linalg.operator import Apply, Operator
 from taofw._linalg.space import Mask, Space, Vector
 from taofw._plugins.linear_solver import Goal, Outcome
 from taofw._problem.box import Box
 
 _WORK = 3.0  # Of an iteration, in products with the matrix.
-# CG gains a digit in ln(10) √κ / 2 iterations. On meshes the bound on κ is about 4 times too low.
+# CG gains a digit in ln(10) √κ / 2 iterations. The early bounds on κ are about 4 times too low.
 _ITERATIONS_PER_ROOT = math.log(10)
 _LAST_TUNING = 32  # A new factor spoils the conjugacy of the directions.
 _WORTH_TUNING = 1.25  # In 2 - ω; the optimum is flat within that.
+_NULL = 1e-10  # Curvature within the rounding of the entries, as `Operator.rounding` has it.
+_SLIGHT = 1e-5  # 500 iterations from a random vector do not show a slighter eigenvalue either.
 _PARALLEL = 1e-10  # The squared sine at which two directions no longer span a plane.
 
 
@@ -105,23 +107,24 @@ class Sweeps:
         return np.asarray(at.x.take(rows.place) if rows.place.size else at.x)
 
     def probe(self, free: Mask, relaxation: float, goal: Goal) -> Outcome:
-        """How CG with SSOR ends on the `free` variables, from a random right-hand side."""
+        """How CG with SSOR ends on the `free` variables, from a random right-hand side.
+
+        A singular matrix leaves that without a solution. So once CG has found a null vector, it
+        starts again from a random vector in the range, where a negative eigenvalue has less weight.
+        """
         root = np.sqrt(self._weight(relaxation)) * self._arranged(free)
-        residual = Space(root.size).noise(5) * (root != 0)
-        direction, out = residual.copy(), self._kernels.Direction(*np.empty((2, root.size)))
-        square = residual.dot(residual)
-        target = goal.rtol**2 * square
-        for _ in range(goal.max_iterations):
-            if square <= target:
-                return Outcome.CONVERGED
-            self._kernels.split_product(self._upper, root, relaxation, direction, out)
-            if not 0 < (curvature := direction.dot(out.image)) < math.inf:
-                return Outcome.NEGATIVE_CURVATURE
-            residual -= np.multiply(out.image, square / curvature, out=out.image)
-            before, square = square, residual.dot(residual)
-            direction *= square / before
-            direction += residual
-        return Outcome.MAX_ITERATIONS
+        noise, out = Space(root.size).noise(5) * (root != 0), np.empty((2, root.size))
+
+        def multiply(v: Vector) -> Vector:
+            product = self._kernels.Direction(*out)
+            self._kernels.split_product(self._upper, root, relaxation, v, product)
+            return np.asarray(product.image)
+
+        outcome = _conjugate_gradients(multiply, noise.copy(), goal.rtol, goal.max_iterations)
+        if outcome is Outcome.BREAKDOWN:
+            rhs, rtol = multiply(noise).copy(), goal.rtol * _SLIGHT
+            outcome = _conjugate_gradients(multiply, rhs, rtol, goal.max_iterations)
+        return outcome
 
     def _arranged(self, v: Vector | Mask) -> Any:
         return v.take(self._whole.order) if self._whole.order.size else np.array(v)
@@ -139,12 +142,33 @@ class Sweeps:
             momentum.condition = max(momentum.condition, condition)
             best = max(2 / (1 + 2 * math.sqrt(skew / size)), 1.0)
         so_far = momentum.iterations / max(math.log10(momentum.first_gnorm / gnorm), 1.0)
-        momentum.rate = _WORK * max(_ITERATIONS_PER_ROOT * math.sqrt(momentum.condition), so_far)
+        early = momentum.iterations <= _LAST_TUNING
+        per_root = _ITERATIONS_PER_ROOT if early else _ITERATIONS_PER_ROOT / 2
+        momentum.rate = _WORK * max(per_root * math.sqrt(momentum.condition), so_far)
         change = (2 - best) / (2 - momentum.relaxation)
-        if momentum.iterations > _LAST_TUNING or 1 / _WORTH_TUNING < change < _WORTH_TUNING:
+        if not early or 1 / _WORTH_TUNING < change < _WORTH_TUNING:
             return False
         momentum.relaxation = min(best, 2 - _PARALLEL)
         return True
+
+
+def _conjugate_gradients(multiply: Apply, residual: Vector, rtol: float, most: int) -> Outcome:
+    """Only how they end; a breakdown is a direction without curvature."""
+    direction, square = residual.copy(), residual.dot(residual)
+    target = rtol**2 * square
+    for _ in range(most):
+        if square <= target:
+            return Outcome.CONVERGED
+        image = multiply(direction)
+        if not 0 <= (curvature := direction.dot(image)) < math.inf:
+            return Outcome.NEGATIVE_CURVATURE
+        if curvature <= _NULL * direction.dot(direction):
+            return Outcome.BREAKDOWN
+        residual -= np.multiply(image, square / curvature, out=image)
+        before, square = square, residual.dot(residual)
+        direction *= square / before
+        direction += residual
+    return Outcome.MAX_ITERATIONS
 
 
 def _least_in_plane(

@@ -95,7 +95,7 @@ def _fill_blocks(matrix: Rows, blocks: _Blocks) -> None:
 
 
 @inlined_kernel
-def _times(a: Vector, k: int, x: float, y: float, z: float) -> tuple[float, float, float]:
+def _times(a: Vector, k: Any, x: float, y: float, z: float) -> tuple[float, float, float]:
     return (
         a[k, 0, 0] * x + a[k, 0, 1] * y + a[k, 0, 2] * z,
         a[k, 1, 0] * x + a[k, 1, 1] * y + a[k, 1, 2] * z,

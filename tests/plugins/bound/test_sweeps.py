@@ -125,3 +125,14 @@ def test_a_dense_saddle_is_refused():
     app = machine(400, 2.0)
     app.matrix -= (np.linalg.eigvalsh(app.matrix)[0] + 1e-6) * np.eye(400)
     assert Solver().solve(app).reason is Reason.DIVERGED_NOT_CONVEX
+
+
+@pytest.mark.parametrize("dent", [0.0, 1e-3])
+def test_a_singular_matrix_is_told_from_an_indefinite_one(dent):
+    app = least_squares(500, 1500)
+    twins = np.array([[1.0, 1], [1, 1]])
+    dented = np.array([[1.0, 1 + dent], [1 + dent, 1]])
+    app.matrix = scipy.sparse.block_diag([app.matrix, twins, dented], format="csr")
+    app.linear_term = np.append(app.linear_term, np.ones(4))
+    expected = Reason.DIVERGED_NOT_CONVEX if dent else Reason.CONVERGED_RTOL
+    assert solve(app).reason is expected
