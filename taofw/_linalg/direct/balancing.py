@@ -1,10 +1,10 @@
 """A scaling D A D with entries of at most about 1, so that pivots are judged in no one's units."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy  # It loads its subpackages when they are first used.
 
 from taofw._linalg.space import Space, Vector
 
@@ -31,8 +31,27 @@ def balancings(space: Space, rows: Any, definite: bool) -> Iterator[tuple[Vector
     if definite:
         yield _scaled(space, rows, 1 / roots)
         return
-    yield _scaled(space, rows, _equilibrate(space, abs(rows), _unit_free(space, abs(rows), roots)))
-    yield _scaled(space, rows, _equilibrate(space, abs(rows), np.ones(space.local_size)))
+    sizes = absolute(rows)
+    yield _scaled(space, rows, _equilibrate(space, sizes, _unit_free(space, sizes, roots)))
+    yield _scaled(space, rows, _equilibrate(space, sizes, np.ones(space.local_size)))
+
+
+def absolute(rows: Any) -> Any:
+    return np.abs(rows) if isinstance(rows, np.ndarray) else _with_data(rows, np.abs(rows.data))
+
+
+def _with_data(rows: Any, data: Vector) -> Any:
+    """A CSR array of the same pattern. SciPy's constructor would check that pattern again."""
+    twin = copy.copy(rows)
+    twin.data = data
+    return twin
+
+
+def _lower_triangle(space: Space, sizes: Any) -> Any:
+    if isinstance(sizes, np.ndarray):
+        return np.tril(sizes)
+    row_of = np.repeat(space.offset + np.arange(space.local_size), np.diff(sizes.indptr))
+    return _with_data(sizes, sizes.data * (sizes.indices <= row_of))
 
 
 def _scaled(space: Space, rows: Any, scale: Vector) -> tuple[Vector, Any]:
@@ -43,7 +62,7 @@ def _scaled(space: Space, rows: Any, scale: Vector) -> tuple[Vector, Any]:
         return scale, scaled
     data = rows.data * whole(space, scale)[rows.indices]
     data *= np.repeat(scale, np.diff(rows.indptr))
-    return scale, scipy.sparse.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
+    return scale, _with_data(rows, data)
 
 
 def _unit_free(space: Space, sizes: Any, roots: Vector) -> Vector:
@@ -52,8 +71,7 @@ def _unit_free(space: Space, sizes: Any, roots: Vector) -> Vector:
     As in Bunch (1971), a row is measured against its diagonal and the variables before it.
     So the Hessian of a KKT matrix sets the scale, and the constraints follow.
     """
-    dense = isinstance(sizes, np.ndarray)
-    earlier = np.tril(sizes) if dense else scipy.sparse.tril(sizes, space.offset, format="csr")
+    earlier = _lower_triangle(space, sizes)
     scale = _inverse(np.maximum(roots, _row_maxima(space, earlier, _inverse(roots))))
     if space.any(scale == 0):
         scale = np.where(scale > 0, scale, _inverse(_row_maxima(space, sizes, scale)))

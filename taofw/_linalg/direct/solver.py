@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import scipy  # It loads its subpackages when they are first used.
 
-from taofw._linalg.direct.balancing import balancings, whole
+from taofw._linalg.direct.balancing import absolute, balancings, whole
 from taofw._linalg.direct.cost import Cost, sparse_cost
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import EPSILON, Space, Vector
@@ -124,7 +124,7 @@ class DirectSolver(abc.ABC):
             nearly_null /= space.max(np.abs(nearly_null))
             everywhere = whole(space, nearly_null)
             missed = self._substitute(rows @ everywhere) - nearly_null
-            worst = _ROUNDING * np.sign(nearly_null) * (abs(rows) @ np.abs(everywhere))
+            worst = _ROUNDING * np.sign(nearly_null) * (absolute(rows) @ np.abs(everywhere))
             return space.max(np.abs(missed) + np.abs(self._substitute(worst))) < _ONE_DIGIT
 
     def _solve_balanced(self, rhs: Vector) -> Vector:
@@ -132,7 +132,7 @@ class DirectSolver(abc.ABC):
 
     def _refined(self, rows: Any, rhs: Vector) -> Vector:
         """The solution with the least backward error, row by row (Oettli and Prager 1964)."""
-        space, sizes = self._space, abs(rows)
+        space, sizes = self._space, absolute(rows)
         best = solution = self._substitute(rhs)
         least, stalls = math.inf, 0
         with np.errstate(all="ignore"):
