@@ -155,3 +155,16 @@ def test_a_tail_that_has_faded_is_no_floor(method):
     assert not taofw.minimize(lambda x: np.exp(-x[0]) + x[1] ** 2, [0.1, 0.1], **given).success
     floor = taofw.minimize(lambda x: max(1 - x[0], 0) ** 2 + x[1] ** 2, [0.2, 0.1], **given)
     assert floor.success and floor.fun < 1e-12
+
+
+def test_a_violation_does_not_pass_for_rounding_where_x_has_run_off():
+    """The least point of f is so far out that the gap between the two lines is lost there."""
+    lines = LinearConstraint([[1, -1], [1, -1]], [0, 0.01], [0, 0.01])
+    result = taofw.minimize(
+        lambda x: (x[0] / 1e14 - 1) ** 2,
+        [1, 2],
+        jac=lambda x: [2e-14 * (x[0] / 1e14 - 1), 0],
+        hess=lambda x: np.diag([2e-28, 0]),
+        constraints=lines,
+    )
+    assert not result.success

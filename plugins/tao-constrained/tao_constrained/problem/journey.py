@@ -35,6 +35,8 @@ class Journey:
     last_step: Vector
     sloped: Mask
     """The variables in which f had a slope at the start."""
+    first_terms: Vector | float = 0.0
+    """The size of each constraint's terms, and of its violation, at the start."""
     early_funs: list[float] = attrs.Factory(list)
     last: Footprint | None = None
     last_step_agreed: bool = False

@@ -48,6 +48,9 @@ class Optimality:
         self.journey = Journey(
             x.copy(), problem.start.fun, zeros(), zeros(), problem.start.gradient != 0
         )
+        excess = problem.constraints.excess(problem.values(problem.start))
+        self.journey.first_terms = problem.value_terms(problem.start) + np.abs(excess)
+        self._first_sizes = problem.constraints.absolute(problem.jacobian(problem.start))
         self.surroundings = Surroundings(problem, self.reach)
         objective, blocks = problem.objective, problem.constraints.blocks
         is_given = not (objective.approximates_gradient or objective.traits.quadratic)
@@ -89,7 +92,21 @@ class Optimality:
             shares = sizes.multiply_transposed(1 / np.where(spans > 0, spans, math.inf))
             borrowed = (problem.box.lower == problem.box.upper) / np.where(shares, shares, math.inf)
             allowed += ROUNDING * problem.constraints.data_epsilon * sizes.multiply(borrowed)
-        return allowed
+        return np.minimum(allowed, self._most_violation(point))
+
+    def _most_violation(self, point: Point) -> Vector:
+        """Far out or near a pole, any violation is small beside its terms. So the first count."""
+        problem, journey = self._problem, self.journey
+        rounding, constraints = ROUNDING**2 * problem.learnt.of_values, problem.constraints
+        most = max(STALLED.stationarity, rounding) * journey.first_terms + constraints.space.zeros()
+        if not self._space.any(journey.has_run_off(point.x)):
+            if constraints.is_linear:  # Their terms are what they seem.
+                return np.full_like(most, math.inf)
+            grown = self._first_sizes.multiply(np.abs(point.x))
+            shares = rounding + ROUNDING * constraints.data_epsilon
+            most = np.maximum(most, np.maximum(USUAL.feasibility, shares) * grown)
+        # A start near zero may understate a row, so the cap never goes below the usual tolerance.
+        return np.where(most > 0, np.maximum(most, STALLED.feasibility), math.inf)
 
     def is_feasible(self, point: Point, tolerances: Tolerances = USUAL) -> bool:
         problem = self._problem
