@@ -11,7 +11,7 @@ from taofw import scipy_method
 
 X0 = [-1.2, 1.0, 0.5]
 A = np.array([[4.0, 1.0], [1.0, 3.0]])
-OF_OTHER_CLASSES = ("tao_ssils", "tao_ssfls", "tao_lm", "tao_brgn", "tao_dfls")
+OF_OTHER_CLASSES = ("tao_ssils", "tao_ssfls", "tao_lm", "tao_brgn", "tao_dfls", "tao_qpip")
 MINIMIZERS = [name for name in taofw.methods() if name not in OF_OTHER_CLASSES]
 
 
