@@ -9,6 +9,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 import pytest
+import scipy.optimize
 
 import taofw
 from taofw import InputError, Solver, TaoWarning
@@ -149,12 +150,19 @@ def stored_problem(method):
     load = np.arange(12) % 5 - 2.25
     if method in ("tao_gpcg", "tao_bqpip", "tao_multilevel"):
         return taofw.Application(matrix=matrix, linear_term=load, lower=-0.5, upper=1.0)
+    plane = scipy.optimize.LinearConstraint(np.ones((1, 12)), 1.0, 1.0)
+    if method == "tao_qpip":
+        return taofw.Application(matrix=matrix, linear_term=load, lower=-0.5, constraints=plane)
     app = taofw.Application(np.zeros(12))
+    if method in ("tao_pdipm", "tao_almm"):
+        app.constraints = plane
     if method not in ("tao_nm", "tao_lmvm", "tao_cg", "tao_nls", "tao_ntr"):
         app.lower, app.upper = -0.5, 1.0
     derivatives = (lambda x, g: matrix @ x + x**3 + load, lambda x, H: matrix + np.diag(3 * x**2))
     if method in ("tao_ssils", "tao_ssfls"):
         app.function, app.jacobian = derivatives
+    elif method in ("tao_lm", "tao_dfls"):
+        app.residual, app.jacobian = derivatives
     else:
         app.objective = lambda x: x @ matrix @ x / 2 + np.sum(x**4) / 4 + load @ x
         app.gradient, app.hessian = derivatives
