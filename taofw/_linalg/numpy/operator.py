@@ -92,12 +92,23 @@ class SparseOperator(_Assembled):
 
     def _combine(self, left: Vector | None, right: Vector | None, shift: Vector) -> Operator:
         matrix, data = self.matrix, self.matrix.data
+        if left is None and right is None and self._diagonal_places.size == shift.size:
+            shifted = matrix.copy()  # SciPy's sum would find the pattern anew, and drop its zeros.
+            shifted.data[self._diagonal_places] += shift
+            return SparseOperator(self.space, shifted)
         if left is not None:
             data = data * np.repeat(left, np.diff(matrix.indptr))
         if right is not None:
             data = data * right[matrix.indices]
         scaled = scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
         return SparseOperator(self.space, scaled + scipy.sparse.diags_array(shift, format="csr"))
+
+    @functools.cached_property
+    def _diagonal_places(self) -> Any:
+        """Where the diagonal's entries are in the data, as far as they are stored."""
+        starts, columns = self.matrix.indptr, self.matrix.indices
+        rows = np.repeat(np.arange(starts.size - 1, dtype=columns.dtype), np.diff(starts))
+        return np.flatnonzero(columns == rows)
 
 
 class DenseOperator(_Assembled):

@@ -30,6 +30,19 @@ def test_shift_and_scale(operator):
         assert operator.shifted(0.0, 1.0 * FREE).factor() is None
 
 
+@pytest.mark.parametrize("dense", [MATRIX, MATRIX + 9 * np.eye(7)], ids=["gap", "whole diagonal"])
+def test_a_shift_leaves_a_sparse_matrix_as_it_was(dense):
+    operator = NumpyBackend(V, "x0").operator(scipy.sparse.csr_array(dense), "A")
+    shifted = operator.shifted(SHIFT)
+    np.testing.assert_array_equal(shifted.local_rows().toarray(), dense + np.diag(SHIFT))
+    np.testing.assert_array_equal(operator.local_rows().toarray(), dense)
+
+
+def test_a_shift_that_cancels_the_diagonal_keeps_the_pattern():
+    operator = NumpyBackend(V, "x0").operator(scipy.sparse.eye_array(7), "A")
+    assert operator.shifted(-1.0).local_rows().nnz == 7
+
+
 @pytest.mark.parametrize("subset_type", ["local", "redistribute", "mask"])
 def test_restriction(operator, subset_type):
     part = operator.restrict(FREE, subset_type)
