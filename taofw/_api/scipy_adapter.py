@@ -53,7 +53,12 @@ class _CustomMethod:
 
     name: str | None
 
-    def __call__(self, fun: Function, x0: Any, args: Any = (), **given: Any) -> Any:
+    def __call__(self, fun: Function, x0: Any = None, args: Any = (), **given: Any) -> Any:
+        if x0 is None:
+            raise InputTypeError(
+                "taofw's methods need a start, which minimize_scalar does not give: "
+                "use scipy.optimize.minimize with an x0 of one entry"
+            )
         return _minimize(
             self.name, fun, x0, args=args if isinstance(args, tuple) else (args,), **given
         )

@@ -181,3 +181,8 @@ def test_scipys_global_searches_keep_to_their_bounds(method):
         results.append(optimize.differential_evolution(rosen, box, maxiter=2, polish=ours, seed=0))
     for result in results:
         assert result.x == pytest.approx([0.5, 0.25], abs=1e-6)
+
+
+def test_minimize_scalar_is_told_that_a_start_is_needed():
+    with pytest.raises(taofw.InputError, match="need a start, which minimize_scalar"):
+        optimize.minimize_scalar(np.cos, bounds=(0, 6), method=scipy_method())
