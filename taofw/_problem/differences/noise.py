@@ -14,7 +14,7 @@ from taofw._linalg.space import Mask, Vector
 from taofw._problem.box import Box
 from taofw._problem.precision import shortest_step
 
-# Uneven, so that no oscillation looks smooth by aliasing. In hundredths of the line.
+# Uneven, so that an oscillation seldom looks smooth by aliasing. In hundredths of the line.
 _PLACES = np.array([7.0, 19, 26, 37, 43, 56, 62, 74, 83, 89, 100])
 _FIRST_LENGTH = 1e-4  # About ε^(1/4), where the smooth part of a fourth difference is rounding.
 _LONGEST = 0.03  # Here that part is still below the rounding of float32.
@@ -103,9 +103,11 @@ def measure_noise(
         length /= min(max(_FACTOR, np.nan_to_num(excess)), _FACTOR**3)
         finer = line(length)
         fades = (_CLEARLY * finer.noise < noise) | (noise == math.inf) | (noise > _CREDIBLE * level)
-        doubtful &= finer.varies & fades
+        # What is smooth stays so, unless the last line only fell in step with an oscillation.
+        returns = (_CLEARLY * noise < finer.noise) & (finer.noise < _CREDIBLE * level)
+        doubtful &= finer.varies & (fades | returns)
         noise, extent = np.where(doubtful, (finer.noise, finer.extent), (noise, extent))
         beyond = np.where(doubtful, finer.beyond_rounding, beyond)
-        doubtful &= finer.perhaps_beyond | (extent > level)
+        doubtful &= fades & (finer.perhaps_beyond | (extent > level))
     finite = np.isfinite(noise)
     return np.where(finite, noise, 0.0), beyond & finite

@@ -184,5 +184,5 @@ def test_scipys_global_searches_keep_to_their_bounds(method):
 
 
 def test_minimize_scalar_is_told_that_a_start_is_needed():
-    with pytest.raises(taofw.InputError, match="need a start, which minimize_scalar"):
+    with pytest.raises(taofw.InputTypeError, match="need a start, which minimize_scalar"):
         optimize.minimize_scalar(np.cos, bounds=(0, 6), method=scipy_method())
