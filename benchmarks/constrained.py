@@ -2,7 +2,8 @@
 
 A problem is solved if, within 500 iterations, the returned x violates nothing by over 1e-6, and
 nonnegative multipliers for the constraints within 1e-4 of active leave the Lagrangian's gradient
-under 1e-5 max(1, ‖g‖∞). The list of problems is a file with one name a line.
+under 1e-5 max(1, ‖g‖∞). The list of problems is a file with one name a line. IPOPT also runs
+with the tighter settings that this rule calls for.
 """
 
 import harness  # isort: skip
@@ -20,7 +21,10 @@ from constrained_set import FEASIBLE, STATIONARY, Case, load, pose, read_names
 import taofw
 
 ITERATIONS = 500
-SOLVERS = ("taofw+hessian", "ipopt+hessian", "taofw", "ipopt", "slsqp")
+_BY_DEFAULT = [name + end for end in ("+hessian", "") for name in ("taofw", "ipopt", "ipopt-tight")]
+SOLVERS = (*_BY_DEFAULT, "slsqp")
+# By default IPOPT widens each limit by 1e-8 of its size, which the rule counts as a violation.
+TIGHT = {"tol": 1e-10, "bound_relax_factor": 0.0}
 Ending = tuple[np.ndarray, bool, str]
 
 
@@ -40,7 +44,7 @@ def run_taofw(case: Case, hessian: bool, options: str) -> Ending:
     return result.x, result.success, f"{result.reason.name} after {result.nit}"
 
 
-def run_ipopt(case: Case, hessian: bool) -> Ending:
+def run_ipopt(case: Case, hessian: bool, options: dict[str, float]) -> Ending:
     import cyipopt
 
     triangle = np.tril_indices(case.x0.size)
@@ -57,7 +61,7 @@ def run_ipopt(case: Case, hessian: bool) -> Ending:
     problem = cyipopt.Problem(
         case.x0.size, lb.size, Routines(), *case.bounds, lb, np.zeros_like(lb)
     )
-    for name, value in {"print_level": 0, "sb": "yes", "max_iter": ITERATIONS}.items():
+    for name, value in {"print_level": 0, "sb": "yes", "max_iter": ITERATIONS, **options}.items():
         problem.add_option(name, value)
     x, info = problem.solve(case.x0)
     return x, info["status"] in (0, 1), f"status {info['status']}"
@@ -81,8 +85,10 @@ def attempt(case: Case, solver: str, options: str = "") -> dict:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         if solver.startswith("taofw"):
             x, success, ending = run_taofw(case, hessian, options)
+        elif solver.startswith("ipopt"):
+            x, success, ending = run_ipopt(case, hessian, TIGHT if "tight" in solver else {})
         else:
-            x, success, ending = run_slsqp(case) if solver == "slsqp" else run_ipopt(case, hessian)
+            x, success, ending = run_slsqp(case)
         violation, slope = map(float, case.errors(x))
     return {
         "solved": violation <= FEASIBLE and slope <= STATIONARY,
@@ -120,7 +126,7 @@ def report(outcomes: dict[str, dict[str, dict]], solvers: list[str]) -> None:
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("problems", type=Path, help="the list of problems")
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS[:4]))
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=_BY_DEFAULT)
     parser.add_argument("--options", default="", help="for taofw, as --options='-tao_method almm'")
     parser.add_argument("--seed", type=int, default=0, help="above 0: move the starts")
     parser.add_argument("--units", type=float, default=0, help="rescale all by up to 10^±this")
