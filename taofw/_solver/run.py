@@ -166,7 +166,7 @@ class Run:
         if not moved and progress.best.fun >= point.fun:
             progress.best.copy_from(point)  # Its gradient may be a better one.
         problem.complete(point)
-        problem.confirm(point, solved=False)
+        self._stopping_test.audit(state, point, solved=False)
         problem.start = point if restart.units is None else self._rescale(restart.units, point)
         for _, part in self.assembly.parts:
             if not isinstance(part, Monitor):

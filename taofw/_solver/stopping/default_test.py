@@ -18,7 +18,14 @@ from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
 from taofw._solver.stopping import objections
 from taofw._solver.stopping.dense_model import DenseModel
-from taofw._solver.stopping.last_steps import NEARLY, WITHIN_REACH, Model, exhausted, finish
+from taofw._solver.stopping.last_steps import (
+    NEARLY,
+    WITHIN_REACH,
+    Model,
+    exhausted,
+    finish,
+    polished,
+)
 from taofw._solver.stopping.neighbourhood import ACCURACY, Neighbourhood
 from taofw._solver.stopping.probed_model import ProbedModel
 from taofw._solver.stopping.progress import Progress
@@ -30,8 +37,9 @@ _DENSE, _DENSE_BY_DIFFERENCES = 100, 30
 _FAST = 1e-2  # Two digits an iteration; what remains may lie along a slight curvature.
 _MOST_RESTARTS = 40  # Each must lower f or change the scales; this ends a crawl.
 _RUNAWAY = 100.0  # Far enough out along a null direction, any gradient passes for rounding.
-_ENDLESS = 1e30  # More growth than the units of promise 1 could explain.
 _EARNED = 1e-3  # Unless it has fallen by this much, which rounding does not bring about.
+RUN_OFF = 1e12  # In x and in f: a start is seldom that far from a solution.
+_ENDLESS = 1e30  # More growth than the units of promise 1 could explain.
 _WORK_SHARE, _LEAST_BUDGET = 20, 2  # A large problem's check gets a twentieth of the work so far.
 _SADDLE_BUDGET = 20  # Iterations in which CG finds curvature that is not slight.
 
@@ -106,7 +114,7 @@ class DefaultTest:
         if model.excess <= 1:
             objection = self._objection(model)
             if objection is None:
-                point = exhausted(model) if isinstance(model, DenseModel) else near.point
+                point = self._answer(model) if isinstance(model, DenseModel) else near.point
                 is_iterate = point is first and not near.differenced
                 return Solved(_message(model), None if is_iterate else point)
             if isinstance(objection, Point):
@@ -191,8 +199,15 @@ class DefaultTest:
         self._method.confirm(state)
         return state.fun != fun or self._problem.space.any(state.x != before)
 
+    def _answer(self, model: DenseModel) -> Point:
+        """From a start near a maximum, x is accurate before gnorm looks so; steps mend that."""
+        near, point = model.near, exhausted(model)
+        if near.differenced or point is not near.point:
+            return point
+        return polished(model, self.first_threshold() * self._watch.first_gnorm)
+
     def _objection(self, model: Model) -> Point | str | None:
-        near, watch = model.near, self._watch
+        near = model.near
         if isinstance(model, DenseModel):
             convex = self._method.solves is Solves.QUADRATIC or not near.has_objective
             downhill, way_back = None if convex else model.downhill(), model.way_back()
@@ -201,18 +216,29 @@ class DefaultTest:
             way_back = model.way_back()
         if lower := objections.below_saddle(near, downhill):
             return self._leave_saddle(near, lower).point
-        unearned = watch.gnorm > _EARNED * watch.first_gnorm and self._growth(near) > _RUNAWAY
-        if unearned and (way_back is not None or isinstance(model, ProbedModel)):
-            return "x has run far, and gnorm has not fallen: there may be no finite solution"
+        if self._has_run_away(model, way_back):
+            return "x has run so far that rounding hides the slope: there may be no finite solution"
         if near.functions.traits.quadratic:
             return None
         found = objections.plateau(near, way_back)
+        if found is None and way_back is not None and near.has_objective:
+            found = objections.above_start(near)
         if found is None and model.is_flat:
             return objections.wholly_flat(near)
         if found is not None or isinstance(model, ProbedModel):
             return found
         weak = model.weak_directions() if near.differenced else []
         return objections.below_valley(near, weak) or objections.inconsistency(model)
+
+    def _has_run_away(self, model: Model, way_back: Vector | None) -> bool:
+        """Whether x may be down an endless trough, so far that rounding hides its slope."""
+        near, watch, growth = model.near, self._watch, self._growth(model.near)
+        if growth <= _RUNAWAY or (way_back is None and isinstance(model, DenseModel)):
+            return False
+        if watch.gnorm > _EARNED * watch.first_gnorm:
+            return True
+        # Steep walls let gnorm fall by any share. A floor is level, though, and a trough is not.
+        return growth > RUN_OFF and way_back is not None and not objections.is_level(near, way_back)
 
     def _downhill(self, near: Neighbourhood) -> Vector | None:
         free = ~near.box.binding(near.x, near.slope) | (

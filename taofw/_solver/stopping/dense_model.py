@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from taofw._linalg.space import Vector
+from taofw._linalg.space import EPSILON, Vector
 from taofw._problem.point import Point
 from taofw._solver.stopping.neighbourhood import ACCURACY, ROUNDINGS, ZERO, Neighbourhood
 from taofw._solver.stopping.small_matrix import FEATURE, UNDERFLOWING, SmallMatrix, Unbound
@@ -111,7 +111,12 @@ class DenseModel:
         if not (self.near.symmetric and self.signed.min(initial=0.0) < -_TRUSTED * self.error):
             return None
         span = self._part(np.maximum(self.near.magnitude, self.near.travel))
-        return self._as_long_as(span, self.right[:, self.signed.argmin()])
+        # Equilibration shows the sign surely, but beside a zero diagonal not where f falls most.
+        sizes = np.where(span > 0, span, 1.0)[self.free]
+        sized = _finite(self.matrix[self.free][:, self.free] * sizes * sizes[:, None])
+        candidates = self.right[:, self.signed.argmin()] / sizes, np.linalg.eigh(sized)[1][:, 0]
+        steepest = min(candidates, key=lambda v: _curvature(sized, v / np.abs(v).max()))
+        return self._as_long_as(span, steepest * sizes)
 
     def weak_directions(self) -> list[Vector]:
         """Those whose curvature is in doubt, each about as long as x."""
@@ -201,6 +206,11 @@ class DenseModel:
         spread = np.zeros(self._unbound.count)
         spread[self.free] = values
         return spread
+
+
+def _curvature(matrix: Vector, v: Vector) -> float:
+    """At most, given the rounding of its terms."""
+    return float(v @ matrix @ v + ROUNDINGS * EPSILON * np.abs(v) @ np.abs(matrix) @ np.abs(v))
 
 
 def _finite(values: Vector) -> Vector:

@@ -15,7 +15,7 @@ WITHIN_REACH = 0.1  # From this near it is still worth a try, if the method can 
 _MOST_STEPS, _HALVINGS = 8, 4  # Newton's method needs fewer if it converges at all.
 _CONTRACTION = 0.1  # A step that gains a digit shows that the old matrix still serves.
 _WORTH_A_STEP = 1e-3  # Of |f|: a sum of squares is reported to three digits, however small.
-_ROUNDS = 3  # Of differences fit anew; each gains about three digits of a vanishing f.
+_ROUNDS = 3  # Of differences fit anew, or of steps by an old matrix; each gains some digits.
 _LONGEST = 1e3  # Times the step; differences overrate a slight curvature by less.
 
 Model = DenseModel | ProbedModel
@@ -52,6 +52,19 @@ def exhausted(model: DenseModel) -> Point:
         near.measure()
         point = _descend(DenseModel(near))
     return point
+
+
+def polished(model: DenseModel, enough: float) -> Point:
+    """The answer after the steps that are left, while they lower gnorm towards `enough`."""
+    near, gnorm = model.near, model.near.problem.gnorm
+    for _ in range(_ROUNDS):
+        if (before := gnorm(near.point)) <= enough or not model.step.any():
+            break
+        if (point := _newton(model, 1)) is None or not gnorm(point) < before:
+            break
+        near.move_to(point)
+        model.solve()
+    return near.point
 
 
 def _descend(model: DenseModel) -> Point:

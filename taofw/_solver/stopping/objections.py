@@ -25,6 +25,7 @@ _FADED = 0.1  # Beyond a kink, the gradient changes by a hundredth of what the p
 _DISPLACED = 1e-3  # A gradient is wrong if f puts the solution this far from its zero.
 
 PLATEAU = "x is on a plateau, where values underflow or fade: there may be no finite solution"
+UPHILL = "x is stationary, but above the start and perhaps a saddle: use a descent method"
 KINK = "the gradient jumps near x: the function is not smooth there"
 WRONG_GRADIENT = "the gradient is small, but f still changes: check it with -tao_test_gradient"
 
@@ -81,6 +82,21 @@ def plateau(near: Neighbourhood, way_back: Vector | None) -> Point | str | None:
         if risen - flat < _POWER_RISE * (share - risen):
             break
     return None if rise((risen + share) / 2) >= _POWER_RISE * whole else PLATEAU
+
+
+def above_start(near: Neighbourhood) -> str | None:
+    """Where curvature cannot tell a minimum from a saddle, a method must at least have descended."""
+    return UPHILL if near.point.fun > near.first_fun + _RESOLVED * near.value_error() else None
+
+
+def is_level(near: Neighbourhood, move: Vector) -> bool:
+    """Whether f is the same after the `move`, but for a negligible amount. True without an f."""
+    if not near.has_objective:
+        return True
+    fun = near.point.fun
+    rise = near.along(move, 1.0, gradient=False).fun - fun
+    # From a far start any rise is negligible, even one that undoes most of a negative f.
+    return near.unrealized(abs(rise)) <= 1 and not 0 < -fun / 2 < rise
 
 
 def wholly_flat(near: Neighbourhood) -> Point | str | None:

@@ -9,7 +9,14 @@ from taofw._plugins.method import State
 from taofw._problem.point import Point
 from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
-from taofw._solver.stopping.default_test import ENDLESS, REDUCTION, DefaultTest, Restart, Solved
+from taofw._solver.stopping.default_test import (
+    ENDLESS,
+    REDUCTION,
+    RUN_OFF,
+    DefaultTest,
+    Restart,
+    Solved,
+)
 from taofw._solver.stopping.progress import Progress
 from taofw._solver.stopping.tolerances import (
     Verdict,
@@ -25,7 +32,6 @@ Decision = Verdict | Solved | Restart | None
 _IDLE_UNTIL_LOOK = 4  # Methods that converge gain something in fewer iterations.
 _IDLE_UNTIL_STALL = 200  # More than the recoveries and non-monotone searches of our methods take.
 _BOTTOMLESS = -1e100  # Times |f(x0)|: squares of such numbers are about to overflow.
-_RUN_OFF = 1e12  # In x and in f: a start is seldom that far from a solution.
 
 
 class StoppingTest:
@@ -159,14 +165,19 @@ class StoppingTest:
 
     def confirm(self, state: State) -> None:
         """Let the class check the values of the answer."""
+        self.audit(state, state, solved=True)
+        self.measure(state)
+
+    def audit(self, state: State, point: Point, *, solved: bool) -> None:
+        """If `point` refutes a quadratic model, the solve ends there, with the true values."""
         try:
-            self._problem.confirm(state, solved=True)
+            self._problem.confirm(point, solved=solved)
         except Stop as complaint:
             if complaint.reason is Reason.DIVERGED_NOT_QUADRATIC:
+                state.copy_from(point)
                 self.measure(state)
                 self._progress.keep(state)
             raise
-        self.measure(state)
 
     def _confirmed(self, state: State, claim: Verdict) -> Verdict | None:
         tested = self._progress.now.fun, self._progress.now.gnorm
@@ -190,8 +201,8 @@ class StoppingTest:
         if not self._progress.history:
             return False
         first_fun, now = self._progress.history[0][1], self._progress.now
-        fell = point.fun < -_RUN_OFF * max(abs(first_fun), 1.0)
-        return fell and self._extent(point) > _RUN_OFF * max(now.first_extent, 1.0)
+        fell = point.fun < -RUN_OFF * max(abs(first_fun), 1.0)
+        return fell and self._extent(point) > RUN_OFF * max(now.first_extent, 1.0)
 
     def _extent(self, point: Point) -> float:
         unit = self._problem.unit

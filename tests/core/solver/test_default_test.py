@@ -286,3 +286,104 @@ def test_one_slight_curvature_among_many_variables_is_found():
 
     result = taofw.minimize(fun, np.zeros(400), jac=True)
     assert not result.success or np.abs(result.x - answer).max() < 1e-2
+
+
+@pytest.mark.parametrize("method", ["lmvm", *SECOND_ORDER])
+@pytest.mark.parametrize("start", [5.0, 10.0, 20.0, 30.0, 300.0])
+def test_a_trough_with_steep_walls_has_no_bottom(method, start):
+    sums, powers = np.tril(np.ones((4, 4))), np.array([1, 1, 4, 10])
+
+    def hess(x):
+        return sums.T * (powers * (powers - 1) * (sums @ x) ** np.maximum(powers - 2, 0)) @ sums
+
+    result = taofw.minimize(
+        quiet(lambda x: np.sum((sums @ x) ** powers)),
+        np.full(4, start),
+        jac=quiet(lambda x: sums.T @ (powers * (sums @ x) ** (powers - 1))),
+        hess=quiet(hess),
+        method=method,
+    )
+    assert not result.success
+
+
+@pytest.mark.parametrize("method", ["lmvm", *SECOND_ORDER])
+def test_a_level_floor_is_a_solution_however_far_it_is(method):
+    random = np.random.default_rng(0)
+    B, y = random.normal(size=(3, 5)), 1e14 * random.normal(size=3)
+    result = taofw.minimize(
+        lambda x: np.sum((B @ x - y) ** 2),
+        np.ones(5),
+        jac=lambda x: 2 * B.T @ (B @ x - y),
+        hess=lambda x: 2 * B.T @ B,
+        method=method,
+    )
+    assert result.success and B @ result.x == pytest.approx(y, rel=1e-6)
+
+
+@pytest.mark.parametrize("amplitude", [1e-9, 0.3, 1.0])
+def test_a_saddle_where_the_amplitude_of_a_fit_vanishes_is_no_success(amplitude):
+    """The frequency has no curvature there. tao_kt seeks any stationary point, and finds this."""
+    t = np.linspace(0, 2, 20)
+    y = np.sin(3 * t) + 0.3
+
+    def residuals(x):
+        return x[0] * np.sin(x[1] * t) - y
+
+    def jacobian(x):
+        return np.column_stack([np.sin(x[1] * t), x[0] * t * np.cos(x[1] * t)])
+
+    def hess(x):
+        mixed = residuals(x) @ (t * np.cos(x[1] * t))
+        bend = -x[0] * residuals(x) @ (t * t * np.sin(x[1] * t))
+        return 2 * (jacobian(x).T @ jacobian(x) + [[0, mixed], [mixed, bend]])
+
+    result = taofw.minimize(
+        lambda x: residuals(x) @ residuals(x),
+        [amplitude, scipy.optimize.brentq(lambda b: np.sin(b * t) @ y, 3, 5)],
+        jac=lambda x: 2 * jacobian(x).T @ residuals(x),
+        hess=hess,
+        method="kt",
+    )
+    assert result.fun < y @ y - 1e-9
+    assert not result.success or np.linalg.eigvalsh(hess(result.x))[0] > 0
+
+
+@pytest.mark.parametrize("method", FIRST_ORDER)
+@pytest.mark.parametrize("size", [15, 25])
+def test_from_beside_a_maximum_gnorm_still_falls_far(method, size):
+    sums = np.triu(np.tril(np.ones((size, size)), size - 5))
+
+    def fun(x):
+        q = sums @ x
+        return np.sum(q**4 - 20 * q**2 - q / 10)
+
+    def jac(x):
+        return sums.T @ (4 * (sums @ x) ** 3 - 40 * (sums @ x) - 0.1)
+
+    start = np.linspace(0, 1e-4, size + 2)[1:-1]
+    result = taofw.minimize(fun, start, jac=jac, method=method)
+    assert result.success and np.linalg.norm(jac(result.x)) < 1e-8 * np.linalg.norm(jac(start))
+
+
+def test_a_flat_stationary_point_above_the_start_is_no_success():
+    """At zero the Hessian is semidefinite, and f falls only along a parabola."""
+
+    def residuals(x):
+        return np.array([x[0] ** 2 * x[2] - 4, x[1] ** 2 + x[2]])
+
+    def jacobian(x):
+        return np.array([[2 * x[0] * x[2], 0, x[0] ** 2], [0, 2 * x[1], 1]])
+
+    def hess(x):
+        a, b = 2 * residuals(x)
+        bend = [[a * x[2], 0, a * x[0]], [0, b, 0], [a * x[0], 0, 0]]
+        return jacobian(x).T @ jacobian(x) + bend
+
+    result = taofw.minimize(
+        lambda x: residuals(x) @ residuals(x) / 2,
+        np.ones(3),
+        jac=lambda x: jacobian(x).T @ residuals(x),
+        hess=hess,
+        method="kt",
+    )
+    assert not result.success and result.fun <= 6.5

@@ -132,6 +132,26 @@ def test_a_quadratic_method_notices_another_objective(method, quartic):
     assert result.fun == fun(result.x)
 
 
+@pytest.mark.parametrize("method", ["gpcg", "bqpip", "multilevel"])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_model_that_is_refuted_at_a_restart_leaves_true_values(method, seed):
+    """Badly scaled variables make the stopping test start the method afresh."""
+    sums = np.triu(np.tril(np.ones((25, 25)), 20)) * np.geomspace(1, 10 ** (2 + seed / 2), 25)
+    start = np.random.default_rng(seed).uniform(1, 1.1, 25) * np.linspace(4e-6, 1e-4, 25)
+
+    def fun(x):
+        return np.sum((sums @ x) ** 4 - 20 * (sums @ x) ** 2)
+
+    result = taofw.minimize(
+        fun,
+        start * np.geomspace(1, 1.6e5, 25),
+        jac=lambda x: sums.T @ (4 * (sums @ x) ** 3 - 40 * (sums @ x)),
+        hess=lambda x: sums.T * (12 * (sums @ x) ** 2 - 40) @ sums,
+        method=method,
+    )
+    assert not result.success and result.fun == fun(result.x)
+
+
 @pytest.mark.parametrize("method", ["tron", "blmvm", "kt"])
 def test_the_plate_meets_the_first_order_conditions(method):
     app = problems.plate(20)
