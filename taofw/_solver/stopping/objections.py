@@ -85,7 +85,7 @@ def plateau(near: Neighbourhood, way_back: Vector | None) -> Point | str | None:
 
 
 def above_start(near: Neighbourhood) -> str | None:
-    """Where curvature cannot tell a minimum from a saddle, a method must at least have descended."""
+    """Where curvature cannot tell a minimum from a saddle, f must at least have fallen."""
     return UPHILL if near.point.fun > near.first_fun + _RESOLVED * near.value_error() else None
 
 
