@@ -157,6 +157,19 @@ def test_a_tail_that_has_faded_is_no_floor(method):
     assert floor.success and floor.fun < 1e-12
 
 
+@pytest.mark.parametrize("jac", [None, lambda x: np.array([-np.exp(-x[0]), 2 * x[1]])])
+def test_nor_is_a_tail_far_along_which_the_barrier_has_pushed_x(jac):
+    for start in np.random.default_rng(0).uniform(0, 0.2, (8, 2)):
+        result = taofw.minimize(
+            lambda x: np.exp(-x[0]) + x[1] ** 2,
+            start,
+            jac=jac,
+            constraints=LinearConstraint([1, -1], 0),
+            options="-tao_max_its 200",
+        )
+        assert not result.success
+
+
 def test_a_violation_does_not_pass_for_rounding_where_x_has_run_off():
     """The least point of f is so far out that the gap between the two lines is lost there."""
     lines = LinearConstraint([[1, -1], [1, -1]], [0, 0.01], [0, 0.01])

@@ -15,7 +15,7 @@ _SHORTER = 1e-2  # A probe so much shorter still stands far above rounding.
 _POWER_RISE = 1e-3  # Half way, a power of up to ten has risen by this share.
 _FADED, _AROUND = 1e-8, 1e-2  # Of the fall of f, and of the way: a slope that no curvature leaves.
 _RESOLVED = 10.0  # A rise of so many errors is beyond doubt.
-_BISECTIONS = 12  # They find the edge of a floor to that share.
+_BISECTIONS = 52  # A barrier may push x any distance past the edge; these find it to rounding.
 
 
 def require_right_derivatives(
@@ -67,6 +67,8 @@ def require_no_tail(problem: Constrained, journey: Journey, point: Point) -> Non
     for _ in range(_BISECTIONS):
         middle = (flat + risen) / 2
         flat, risen = (flat, middle) if rise(middle) > error else (middle, risen)
+        if risen - flat < _POWER_RISE * (1 - risen):
+            break
     # A tail that runs into a limit has its least point there.
     onward = Point(box.project(x - way_back), space.empty())
     problem.evaluate(onward, gradient=False)
@@ -88,4 +90,11 @@ def _faded_way(problem: Constrained, journey: Journey, point: Point) -> Vector:
     if not space.any(way != 0):
         return way
     problem.objective.evaluate(probe := Point(point.x + _AROUND * way, space.empty()))
-    return np.where((np.abs(probe.gradient * way) <= slight) & probe.has_gradient, way, 0.0)
+    way = np.where((np.abs(probe.gradient * way) <= slight) & probe.has_gradient, way, 0.0)
+    if not space.any(way != 0):
+        return way
+    # A variable that started almost at its best has a slight slope too, but one that turns.
+    onward = Point(problem.box.project(point.x - _AROUND * way), space.empty())
+    problem.objective.evaluate(onward)
+    error = _RESOLVED * problem.objective.gradient_error(onward)
+    return np.where(onward.has_gradient & (-onward.gradient * np.sign(way) > error), 0.0, way)
