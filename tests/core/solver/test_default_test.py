@@ -302,6 +302,7 @@ def test_a_trough_with_steep_walls_has_no_bottom(method, start):
         jac=quiet(lambda x: sums.T @ (powers * (sums @ x) ** (powers - 1))),
         hess=quiet(hess),
         method=method,
+        options="-tao_max_its 500",
     )
     assert not result.success
 

@@ -130,7 +130,7 @@ def test_a_linear_objective_ends_in_a_corner():
 
 
 def verdict(matrix, linear, lower, upper):
-    """The right reason by dense algebra and a linear program over the null space; None if none."""
+    """The right reason by dense algebra, with the bounds seen from the null space; None if none."""
     values, vectors = np.linalg.eigh(matrix.toarray())
     if values[0] < -1e-9:
         return Reason.DIVERGED_NOT_CONVEX
@@ -139,8 +139,10 @@ def verdict(matrix, linear, lower, upper):
         return None
     null[np.abs(null) < 1e-11] = 0
     walls = np.vstack([-null[np.isfinite(lower)], null[np.isfinite(upper)]])
-    ray = scipy.optimize.linprog(linear @ null, walls, np.zeros(len(walls)), bounds=(-1, 1))
-    return Reason.DIVERGED_UNBOUNDED if ray.fun < -1e-7 else None
+    # By Farkas's lemma, no ray between the walls descends if they can balance the slope.
+    slope = linear @ null
+    unbalanced = scipy.optimize.nnls(walls.T, -slope)[1] if len(walls) else np.linalg.norm(slope)
+    return Reason.DIVERGED_UNBOUNDED if unbalanced > 1e-7 else None
 
 
 @each_variant

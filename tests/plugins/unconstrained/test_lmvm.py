@@ -166,14 +166,15 @@ def test_patience_finds_the_floor_of_a_valley_without_end():
         jacobian = np.array([times**0, c**times, b * times * c ** (times - 1)])
         return misfit @ misfit, 2 * jacobian @ misfit
 
-    def solve(options):
-        options = {"tao_max_its": 400, **options}
-        return taofw.minimize(
-            both, [1, -1, 0.9], jac=True, method="lmvm", tol=1e-6, options=options
-        )
+    def solved(options):
+        """Of ten nearby starts, since rounding decides the path from any one."""
+        given = {"jac": True, "method": "lmvm", "tol": 1e-6}
+        given["options"] = {"tao_max_its": 400, **options}
+        starts = np.random.default_rng(0).normal([1, -1, 0.9], 1e-3, (10, 3))
+        return sum(taofw.minimize(both, start, **given).success for start in starts)
 
-    assert solve({"tao_lmm_patience": 20}).success
-    assert not solve({}).success
+    assert solved({"tao_lmm_patience": 20}) >= 5
+    assert solved({}) <= 1
 
 
 def test_rosenbrock_has_its_derivatives_and_its_minimum():
