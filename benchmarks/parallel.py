@@ -35,6 +35,11 @@ SECONDS_A_STAGE = 2e-6
 SECONDS_AN_EXCHANGE = 5e-6
 """Assumed: the exchange with neighbours that goes with each reduction, at most."""
 VARIABLES = 1600**2
+COUNTED = (
+    *("tao_lmvm", "tao_blmvm", "tao_cg", "tao_nm", "tao_nls", "tao_ntr", "tao_tron", "tao_gpcg"),
+    *("tao_multilevel", "tao_bqpip", "tao_kt", "tao_ssils", "tao_ssfls"),
+)
+"""The methods that take the bearing, in one form or another."""
 
 
 def spread_bearing(size, eccentricity=0.1):
@@ -97,7 +102,7 @@ def timed_run(name, options, size, eccentricity):
 def count_messages(size):
     """One rank of a job: for an iteration of each method, its messages and seconds a variable."""
     counts = {}
-    for method in taofw.methods():
+    for method in COUNTED:
         side = 4 if method == "tao_nm" else size
         app = as_posed_for(method, spread_bearing(side))
         solver = taofw.Solver(method, rtol=RTOL, options="-tao_max_its 1")
