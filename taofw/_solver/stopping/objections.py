@@ -93,10 +93,10 @@ def is_level(near: Neighbourhood, move: Vector) -> bool:
     """Whether f is the same after the `move`, but for a negligible amount. True without an f."""
     if not near.has_objective:
         return True
-    fun = near.point.fun
-    rise = near.along(move, 1.0, gradient=False).fun - fun
+    rise, _ = _rise_along(near, move)
+    whole = rise(1.0)
     # From a far start any rise is negligible, even one that undoes most of a negative f.
-    return near.unrealized(abs(rise)) <= 1 and not 0 < -fun / 2 < rise
+    return near.unrealized(abs(whole)) <= 1 and not 0 < -near.point.fun / 2 < whole
 
 
 def wholly_flat(near: Neighbourhood) -> Point | str | None:
