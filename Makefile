@@ -16,7 +16,7 @@ FLOOR_TESTS := tests/core/api/test_autodiff.py tests/core/linalg/test_kernel_cac
 	tests/test_packaging.py::test_the_example_in_a_readme_needs_only_that_package
 BENCHMARK_PACKAGES := cyipopt-wheels dfo-ls optiprofiler pillow piqp scikit-fem scikit-learn
 
-.PHONY: demo test test-floors lint docs benchmark-environment
+.PHONY: demo test test-slow test-floors lint docs benchmark-environment
 
 # The journal bearing of the manual's Table 1.1: 2.56 million variables.
 demo: .venv-demo/ready
@@ -24,6 +24,10 @@ demo: .venv-demo/ready
 
 test: $(VENV)/ready
 	$(RUN) python -m pytest $(TESTS)
+
+# The costly cells of the table of pathologies.
+test-slow: $(VENV)/ready
+	$(RUN) python -m pytest -m slow tests/core/optimality
 
 # The warnings are those of an old matplotlib with a new pyparsing.
 test-floors: $(FLOORS_VENV)/ready

@@ -18,6 +18,7 @@ from taofw._linalg.linear_map import LinearMap
 from taofw._linalg.multigrid.hierarchy import Hierarchy
 from taofw._linalg.operator import MatrixFree, Operator, Restriction, SubsetOptions
 from taofw._linalg.space import EPSILON, Mask, Space, Vector
+from taofw._optimality.certificates import Polyhedron
 from taofw._options.declare import Options, option
 from taofw._options.reader import OptionReader
 from taofw._plugins.component import Component
@@ -44,8 +45,15 @@ from taofw._problem.declarations import Declared, Needs, Solves
 from taofw._problem.differences.jacobian import JacobianDifferences
 from taofw._problem.differences.noise import measure_noise
 from taofw._problem.differences.options import DifferenceOptions
-from taofw._problem.linearization import ConstraintRows, Datum, Linearization
+from taofw._problem.differences.stencil import directional_derivative
 from taofw._problem.metric import Metric
+from taofw._problem.optimality_system import (
+    ConstraintRows,
+    Datum,
+    Linearization,
+    OptimalitySystem,
+    ResidualRows,
+)
 from taofw._problem.planted import Planted
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem, Traits
@@ -87,12 +95,14 @@ __all__ = [
     "Needs",
     "Objective",
     "Operator",
+    "OptimalitySystem",
     "OptionReader",
     "Options",
     "Outcome",
     "Planted",
     "Point",
     "Policy",
+    "Polyhedron",
     "Preconditioner",
     "Problem",
     "ProblemClass",
@@ -100,6 +110,7 @@ __all__ = [
     "QuadraticProgram",
     "QuasiNewton",
     "Recommendation",
+    "ResidualRows",
     "Restriction",
     "SearchResult",
     "Setup",
@@ -115,6 +126,7 @@ __all__ = [
     "Vector",
     "actual_reduction",
     "blind_step",
+    "directional_derivative",
     "forcing_term",
     "hookimpl",
     "measure_noise",

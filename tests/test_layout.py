@@ -11,7 +11,8 @@ LAYERS = [
     *({name} for name in ("__main__", "_cli")),
     {"__init__", "plugin", "_builtins", "testing"},
     {"_api", "problems"},
-    *({name} for name in ("_solver", "_algorithms", "_io", "_plugins", "_problem", "_linalg")),
+    *({name} for name in ("_solver", "_optimality", "_algorithms", "_io", "_plugins")),
+    *({name} for name in ("_problem", "_linalg")),
     *({name} for name in ("_options", "_text", "_reasons", "_errors")),
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

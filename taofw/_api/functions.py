@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from taofw._api.keywords import application_with
 from taofw._errors import InputError, InputTypeError
-from taofw._options.parse import OptionsLike, Table, parse_options
+from taofw._options.parse import OptionsLike, parse_options
 from taofw._plugins.registry import Kind, registry
 from taofw._problem.application import Application, Callback
 from taofw._problem.result import Result, Status
@@ -33,6 +34,7 @@ def minimize(
     method: str | None = None,
     tol: float | None = None,
     rtol: float | None = None,
+    accuracy: float | None = None,
     options: OptionsLike = None,
     callback: Callable[[Status], object] | None = None,
     sparsity: Any = None,
@@ -40,6 +42,7 @@ def minimize(
     constraints: Any = (),
     x_scale: Any = None,
     near_null_space: Any = None,
+    **fields: Any,
 ) -> Result:
     """Minimize `fun(x, *args)` from `x0`, within bounds if there are any.
 
@@ -47,12 +50,14 @@ def minimize(
     a dense, sparse or matrix-free Hessian; `hessp(x, v, *args)` its product with v. Derivatives
     that the method needs and that are missing come from finite differences, which `sparsity`,
     the Hessian's pattern, makes cheap. The solve stops at gnorm <= `tol` or at
-    gnorm <= `rtol` * gnorm(x0); without either, at a test that holds in any units.
+    gnorm <= `rtol` * gnorm(x0); without either, at a test that holds in any units, of which
+    `accuracy` is the relative accuracy that it asks of x.
     `constraints` are one or a list of SciPy's, and `x_scale` is each variable's typical size.
     The columns of `near_null_space`, such as rigid body modes, help multigrid with the Hessian.
+    Further keywords are `fields` of a plugin's class of problems; `args` does not go to those.
     """
     with refusing_together(x0, lower, upper):
-        app = new_application(x0, lower, upper, bounds)
+        app = new_application(x0, lower, upper, bounds, application_with(minimize, fields))
         app.sparsity, app.inner_product, app.x_scale = sparsity, inner_product, x_scale
         app.constraints, app.near_null_space = _unless_empty(constraints), near_null_space
         table = parse_options(options)
@@ -71,7 +76,9 @@ def minimize(
             app.hessian = _adapt(hess, "hess", args)
         if hessp is not None:
             app.hessian_product = _adapt(hessp, "hessp", args, inputs=2)
-    return solve(app, method, tol, rtol, table, callback)
+    return Solver(
+        method, tol=tol, rtol=rtol, accuracy=accuracy, options=table, callback=callback
+    ).solve(app)
 
 
 def solve_qp(
@@ -85,10 +92,12 @@ def solve_qp(
     method: str | None = None,
     tol: float | None = None,
     rtol: float | None = None,
+    accuracy: float | None = None,
     options: OptionsLike = None,
     callback: Callable[[Status], object] | None = None,
     constraints: Any = (),
     near_null_space: Any = None,
+    **fields: Any,
 ) -> Result:
     """Minimize ½ xᵀAx + cᵀx within bounds, for a symmetric positive semidefinite `A`.
 
@@ -97,11 +106,13 @@ def solve_qp(
     with refusing_together(x0, c, lower, upper, A):
         if c is None:
             raise InputTypeError("c must be a vector, not None; give zeros for no linear term")
-        app = new_application(c, lower, upper, bounds)
+        app = new_application(c, lower, upper, bounds, application_with(solve_qp, fields))
         app.x0, app.matrix, app.linear_term = x0, A, c
         app.constraints, app.near_null_space = _unless_empty(constraints), near_null_space
         table = parse_options(options)
-    return solve(app, method, tol, rtol, table, callback)
+    return Solver(
+        method, tol=tol, rtol=rtol, accuracy=accuracy, options=table, callback=callback
+    ).solve(app)
 
 
 def solve_mcp(
@@ -116,10 +127,12 @@ def solve_mcp(
     method: str | None = None,
     tol: float | None = None,
     rtol: float | None = None,
+    accuracy: float | None = None,
     options: OptionsLike = None,
     callback: Callable[[Status], object] | None = None,
     sparsity: Any = None,
     x_scale: Any = None,
+    **fields: Any,
 ) -> Result:
     """Find x within the bounds where Fᵢ(x) is >= 0 at a lower bound, <= 0 at an upper, else 0.
 
@@ -127,11 +140,13 @@ def solve_mcp(
     Without `x0` the start is zero, of the size of a bound. The rest is as in `minimize`.
     """
     with refusing_together(x0, lower, upper):
-        app = new_application(x0, lower, upper, bounds)
+        app = new_application(x0, lower, upper, bounds, application_with(solve_mcp, fields))
         app.sparsity, app.x_scale = sparsity, x_scale
         app.function, app.jacobian = function_and_jacobian(F, "F", jac, args)
         table = parse_options(options)
-    return solve(app, method, tol, rtol, table, callback)
+    return Solver(
+        method, tol=tol, rtol=rtol, accuracy=accuracy, options=table, callback=callback
+    ).solve(app)
 
 
 def methods() -> list[str]:
@@ -139,25 +154,16 @@ def methods() -> list[str]:
     return registry().names(Kind.METHOD)
 
 
-def solve(
-    app: Application,
-    method: str | None,
-    tol: float | None,
-    rtol: float | None,
-    options: Table,
-    callback: Callback,
-) -> Result:
-    return Solver(method, tol=tol, rtol=rtol, options=options, callback=callback).solve(app)
-
-
-def new_application(x0: Any, lower: Any, upper: Any, bounds: Any) -> Application:
+def new_application(
+    x0: Any, lower: Any, upper: Any, bounds: Any, make: Callable[..., Application] = Application
+) -> Application:
     if bounds is not None:
         if lower is not None or upper is not None:
             raise InputError("give either bounds, or lower and upper, not both")
         lower, upper = _split_bounds(bounds)
         if x0 is not None:  # As in SciPy, a single value stands for all variables.
             lower, upper = map(_single_as_number, (lower, upper))
-    return Application(x0, lower=lower, upper=upper, finite_differences=True)
+    return make(x0, lower=lower, upper=upper, finite_differences=True)
 
 
 def function_and_jacobian(

@@ -3,17 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from taofw._api.functions import (
-    DIFFERENCE_ORDERS,
-    Function,
-    function_and_jacobian,
-    new_application,
-    solve,
-)
+from taofw._api.functions import DIFFERENCE_ORDERS, Function, function_and_jacobian, new_application
+from taofw._api.keywords import application_with
 from taofw._errors import InputError
 from taofw._options.parse import OptionsLike, parse_options
 from taofw._problem.result import Status
 from taofw._solver.agreement import refusing_together
+from taofw._solver.solver import Solver
 
 
 def least_squares(
@@ -31,9 +27,11 @@ def least_squares(
     method: str | None = None,
     tol: float | None = None,
     rtol: float | None = None,
+    accuracy: float | None = None,
     options: OptionsLike = None,
     callback: Callable[[Status], object] | None = None,
     x_scale: Any = None,
+    **fields: Any,
 ) -> Any:
     """Minimize ½ Σ ρ(rᵢ²) from `x0`, where r = `fun(x, *args)`. It needs tao-least-squares.
 
@@ -45,14 +43,17 @@ def least_squares(
     The `Result` also has `residual`, `jacobian`, `covariance` and `standard_errors`.
     """
     with refusing_together(x0, lower, upper):
-        app = new_application(x0, lower, upper, None if bounds is None else Sides(bounds))
+        sides = None if bounds is None else Sides(bounds)
+        app = new_application(x0, lower, upper, sides, application_with(least_squares, fields))
         app.sparsity, app.loss, app.f_scale = sparsity, loss, f_scale
         app.x_scale = None if isinstance(x_scale, str) and x_scale == "jac" else x_scale
         table = parse_options(options)
         if isinstance(jac, str) and jac in DIFFERENCE_ORDERS:
             table, jac = {"tao_fd_order": DIFFERENCE_ORDERS[jac], **table}, None
         app.residual, app.jacobian = function_and_jacobian(fun, "fun", jac, args)
-    return solve(app, method, tol, rtol, table, callback)
+    return Solver(
+        method, tol=tol, rtol=rtol, accuracy=accuracy, options=table, callback=callback
+    ).solve(app)
 
 
 class Sides:

@@ -40,7 +40,8 @@ def scipy_method(name: str | None = None) -> Callable[..., Any]:
     """The method `name`, or the best for the problem, for `scipy.optimize.minimize(method=...)`.
 
     Its `options` are `maxiter`, `maxfun` or `maxfev`, `maxcor`, `maxls`, `disp`, `return_all`,
-    `gtol` (which, like `tol`, bounds gnorm), and ours, such as `{"tao_lmm_vectors": 10}`.
+    `gtol` (which, like `tol`, bounds gnorm), `accuracy` as in `minimize`, and ours, such as
+    `{"tao_lmm_vectors": 10}`.
     """
     if name is not None:
         registry().find(Kind.METHOD, name)
@@ -82,6 +83,7 @@ def _minimize(
     callback: Function | None = None,
     tol: float | None = None,
     gtol: float | None = None,
+    accuracy: float | None = None,
     disp: bool = False,
     return_all: bool = False,
     **options: Any,
@@ -110,6 +112,7 @@ def _minimize(
         constraints=constraints,
         method=method,
         tol=tol if gtol is None else gtol,
+        accuracy=accuracy,
         options=ours,
         callback=_observer(callback, iterates) if is_observed else None,
     )
@@ -199,7 +202,7 @@ def _as_scipy_result(result: Result) -> Any:
     from scipy.optimize import OptimizeResult
 
     shared = ("x", "fun", "jac", "success", "message", "nit", "nfev", "njev", "nhev")
-    extra = ("reason", "method", "gnorm", "lower_duals", "upper_duals")
+    extra = ("reason", "method", "gnorm", "error", "lower_duals", "upper_duals")
     fields = {name: getattr(result, name) for name in (*shared, *extra)}
     if result.jac is None:
         del fields["jac"]

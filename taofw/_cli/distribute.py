@@ -44,8 +44,7 @@ def distribute(application: Application, comm: Any) -> Application:
     if application.near_null_space is not None:
         columns = np.reshape(application.near_null_space, (whole.space.size, -1)).T
         spread.near_null_space = [shares.of("vector")(v, "near_null_space") for v in columns]
-    if finish := getattr(owner, "distribute", None):
-        finish(spread, shares.gathered)
+    owner.distribute(spread, shares.gathered)
     return spread
 
 

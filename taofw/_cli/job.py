@@ -17,7 +17,7 @@ from taofw._problem.application import Application
 from taofw._problem.result import Result
 
 _SCALAR_FIELDS = (
-    *("method", "success", "reason", "message", "fun", "gnorm"),
+    *("method", "success", "reason", "message", "fun", "gnorm", "error"),
     *("nit", "nfev", "njev", "nhev", "seconds"),
 )
 

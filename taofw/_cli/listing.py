@@ -14,7 +14,7 @@ from taofw._options.describe import help_lines, spell
 from taofw._plugins.registry import FAMILIES, Entry, Kind, install_advice, registry
 from taofw._solver.catalogue import COMPONENT_KINDS, help_text, summary
 from taofw._solver.loading import class_for
-from taofw._solver.stopping.tolerances import StoppingOptions
+from taofw._solver.tolerances import StoppingOptions
 
 _HEADINGS = {
     Kind.METHOD: "Methods",

@@ -1,5 +1,6 @@
 """A linear map between two spaces, such as the Jacobian of m residuals in n variables."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,15 @@ class LinearMap:
         """The matrix in the user's type; None if it has no entries. It does not communicate."""
         return self.rows
 
+    def estimated_magnitudes(self) -> "LinearMap":
+        """|A| from below, for products with vectors that are not negative."""
+        return LinearMap(
+            self.range,
+            self.domain,
+            functools.partial(sketch, self.domain, self.multiply),
+            functools.partial(sketch, self.range, self.multiply_transposed),
+        )
+
     def normal_rows(self, weights: Vector) -> Any:
         """This rank's rows of Aᵀ diag(weights) A, for `Backend.assemble`. It needs the entries."""
         if not self.is_sparse:
@@ -35,6 +45,13 @@ class LinearMap:
         weighted = self.rows.copy()
         weighted.data *= np.repeat(weights, np.diff(weighted.indptr))
         return self.rows.T.tocsr() @ weighted
+
+
+def sketch(space: Space, product: Apply, v: Vector) -> Vector:
+    """|A| v from products with random signs. In one alone, the terms of a row may cancel."""
+    noises = map(space.noise, (21, 22, 23))
+    products = np.array([product(v * (n + np.sign(n)) / 2) for n in noises])
+    return np.asarray(np.abs(products).max(axis=0), dtype=np.float64)
 
 
 def require_shape(shape: tuple[int, ...], range: Space, domain: Space, name: str) -> None:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 T = TypeVar("T")
+ScalarT = TypeVar("ScalarT", bound=np.generic)
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -58,6 +59,14 @@ class Space:
     def gather(self, value: T) -> list[T]:
         """Every rank's small Python value, in rank order."""
         return [value]
+
+    def whole(self, v: NDArray[ScalarT]) -> NDArray[ScalarT]:
+        """All ranks' entries, or rows."""
+        return v if self.ranks == 1 else np.concatenate(self.gather(v))
+
+    def part(self, whole: NDArray[ScalarT]) -> NDArray[ScalarT]:
+        """This rank's entries, or rows. It does not communicate."""
+        return whole[self.offset : self.offset + self.local_size]
 
     def resized(self, local_size: int) -> "Space":
         """A space on the same ranks, with `local_size` entries on this one."""
@@ -117,6 +126,11 @@ class Space:
         """Several dot products in one message."""
         products: list[float] = self.sum_each([a.dot(b) for a, b in pairs]).tolist()
         return products
+
+    def largest_ratio(self, values: Vector, sizes: Vector | float) -> float:
+        """Of the magnitudes; zero over zero counts as zero."""
+        ratios = np.abs(values)
+        return max(self.max(np.divide(ratios, sizes, out=ratios, where=values != 0)), 0.0)
 
     def norm(self, v: Vector) -> float:
         """The 2-norm, right also where its square over- or underflows."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 import attrs
 
 from taofw._linalg.multigrid.hierarchy import Hierarchy
+from taofw._linalg.operator import Apply
 from taofw._plugins.component import Component
 from taofw._problem.declarations import Needs, Solves
 from taofw._problem.point import Point
@@ -57,6 +58,15 @@ class Method(Component, abc.ABC, Generic[StateT]):
     _spares_old_iterate: ClassVar[bool] = False
     """Whether a step leaves the arrays of its first iterate intact, so that they need no copy."""
 
+    @staticmethod
+    def objection(problem: Any, name: str) -> str | None:
+        """Asked by the classes with constraints: why it cannot take `problem`, with the remedy."""
+        return None
+
+    def place_start(self, problem: Any) -> bool:
+        """Asked by those too, before f is evaluated: move `problem.start.x`. Whether it moved."""
+        return False
+
     @abc.abstractmethod
     def start(self, problem: Problem) -> StateT:
         """The state at `problem.start`. Work that is costly or moves x belongs in a step."""
@@ -75,7 +85,7 @@ class Method(Component, abc.ABC, Generic[StateT]):
         return max(outside, self.problem.violation(state))
 
     def is_accurate(self, state: StateT) -> bool:
-        """Whether the default test may accept `state`; False if it has errors that gnorm hides."""
+        """False if `state` has errors that gnorm hides, so that the default test need not look."""
         return True
 
     def confirm(self, state: StateT) -> None:
@@ -84,8 +94,16 @@ class Method(Component, abc.ABC, Generic[StateT]):
         It may raise `Stop`, or correct `state`; the tests are then taken again.
         """
 
+    def recover(self, state: StateT) -> bool:
+        """After a stall at a point that is no solution: try something else. Whether to go on."""
+        return False
+
+    def inverse_hessian(self) -> Apply | None:
+        """An approximation that it has anyway. The test of success preconditions with it."""
+        return None
+
     def hierarchy(self) -> Hierarchy | None:
-        """That of the whole Hessian, if the last solve used one. Sensitivities then use it too."""
+        """That of the whole Hessian, if it has one. The test and sensitivities use it too."""
         return None
 
     def diagnose(self, point: Point) -> str:

@@ -30,6 +30,11 @@ class Declared(Protocol):
     interior: ClassVar[bool]
     inner_products: ClassVar[Any]
 
+    @staticmethod
+    def objection(problem: Any, name: str) -> str | None: ...
+
+    def place_start(self, problem: Any) -> bool: ...
+
 
 def solved_by(method: Declared) -> tuple[Solves | str, ...]:
     """All that a method solves, its own class first."""

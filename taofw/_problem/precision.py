@@ -5,8 +5,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from taofw._linalg.space import EPSILON, Vector
+from taofw._linalg.space import EPSILON, Space, Vector
 
+ROUNDINGS = 4.0
+"""How many times its precision, or its noise, a sum of a few terms may be off."""
+_LOCAL = 1e-2  # Over this share of the variables' lengths, a function keeps its size and its noise.
 _LEAST_SHARE = 1e-4  # Of a large unit, which may only be that of a far start; four digits remain.
 
 
@@ -22,6 +25,11 @@ class Precision:
     """The measured error in f, if that is more than rounding explains."""
     noisy_fun: float = 0.0
     """|f| where it was measured."""
+    slope_noise: Vector | float = 0.0
+    """The measured error in each entry of the gradient, or of F."""
+    has_slope_noise: bool = False
+    """Whether that is more than rounding explains."""
+    measured_at: Vector | None = None
     least_length: Vector | float = 1.0
     length_share: Vector | float = 1.0
     fitted: bool = False
@@ -35,12 +43,22 @@ class Precision:
         noise = self.noise if size >= self.noisy_fun else self.noise * size / self.noisy_fun
         return max(self.epsilon * size, noise)
 
+    def of_gradient(self, differenced: bool) -> float:
+        """Its relative error. Central differences keep two thirds of the digits."""
+        return float(self.epsilon ** (2 / 3)) if differenced else self.gradient_epsilon
+
+    def is_stale(self, space: Space, x: Vector, lengths: Vector) -> bool:
+        """Whether the noise is unknown at `x`. One point's errors excuse nothing at another."""
+        known = self.measured_at
+        return known is None or space.any(np.abs(x - known) > _LOCAL * lengths)
+
     def lengths(self, x: Vector) -> Vector:
         """For each variable, the distance over which the functions change by their own size."""
         return np.maximum(self.length_share * np.abs(x), self.least_length)
 
     def change_units(self, before: Vector | float, after: Vector | float, *, keep: bool) -> None:
         """Lengths never fit to the function follow the units, unless they are to `keep`."""
+        self.measured_at, self.slope_noise = None, 0.0
         if keep or self.fitted:
             self.least_length = self.least_length * before / after
         else:

@@ -1,8 +1,11 @@
 """A class of problems: all that the loop, the loader, the command and the kit know of it."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal
+
+import numpy as np
 
 from taofw._errors import SensitivityError
 from taofw._linalg.backend import Backend
@@ -22,13 +25,16 @@ from taofw._problem.data import (
     start_template,
 )
 from taofw._problem.declarations import Declared, Needs, Solves, solved_by
-from taofw._problem.linearization import Linearization
+from taofw._problem.differences.noise import measure_noise
+from taofw._problem.differences.stencil import box_around
 from taofw._problem.metric import read_metric
+from taofw._problem.optimality_system import OptimalitySystem, evaluated_system
 from taofw._problem.point import Point
 from taofw._problem.precision import Precision
 from taofw._problem.problem import Problem, Traits
 from taofw._problem.result import Result
 from taofw._problem.routines import Routines
+from taofw._problem.scaling import Scaling
 
 Holds = Literal[
     "value", "vector", "matrix", "-> number", "-> vector", "-> number, vector", "-> matrix"
@@ -38,7 +44,9 @@ Holds = Literal[
 class ProblemClass(Problem):
     """A subclass is a class of problems, and its instance is the problem that a user posed.
 
-    A solver keeps the instance for re-solves, and calls `load` before each.
+    It must define `name`, `title`, `fields`, `defined_by`, `evaluate` and `hessian`. Where the
+    conditions of a solution are not those of a smooth f in a box, it adds `optimality_system`.
+    All else is optional. A solver keeps the instance for re-solves, and calls `load` before each.
     """
 
     name: ClassVar[str]
@@ -69,6 +77,8 @@ class ProblemClass(Problem):
     """An attrs record of what it learns during a solve; checkpoints hold it."""
     negative_curvature: Callable[[Operator, Mask], Vector | None]
     """The core's probe for a saddle, on the given variables."""
+    _has_matrix = False
+    """Whether the method calls `hessian`, which is thus known to work."""
 
     def __init__(self, backend: Backend) -> None:
         super().__init__(backend.space, Counters())
@@ -89,6 +99,10 @@ class ProblemClass(Problem):
         """For `taofw list`: what one of its own methods solves, and what that needs."""
         return cls.name, ", ".join(("f", "gradient", "Hessian")[: method.needs + 1])
 
+    @classmethod
+    def distribute(cls, application: Application, gathered: Callable[[Any], Vector]) -> None:
+        """For the command on several ranks: adapt data of which `fields` cannot tell how."""
+
     def load(self, application: Application, options: OptionReader) -> None:
         """Check and read the data, without evaluating anything. Extend it, and amend `traits`."""
         backend = self.backend
@@ -105,6 +119,7 @@ class ProblemClass(Problem):
             self.precision.least_length = self.x_scale
         self.metric = read_metric(backend, application.inner_product)
         self.start = Point(self.box.project(x0), self.space.empty())
+        self.scaling = Scaling(self.start.x.copy())
         self.traits = Traits(
             problem_class=self.name,
             size=self.space.size,
@@ -124,6 +139,7 @@ class ProblemClass(Problem):
         """
         before, after = (1.0 if side is None else side for side in (self.unit, unit))
         self.precision.change_units(before, after, keep=self.x_scale is not None)
+        self.scaling.change_units(after / before * np.ones(self.space.local_size))
         self.unit = self.routines.unit = unit
         box = self.users_box
         self.box = box if unit is None else Box(self.space, box.lower / unit, box.upper / unit)
@@ -214,6 +230,32 @@ class ProblemClass(Problem):
         """
         return 0.0, False
 
+    def measure_noise(self, point: Point) -> bool:
+        """Unless it is known near the complete `point`. Whether a method now sees other values."""
+        precision, lengths = self.precision, self.scaling.lengths(point.x)
+        if self.local_model() is not self or not precision.is_stale(self.space, point.x, lengths):
+            return False
+        precision.measured_at, precision.slope_noise = point.x.copy(), 0.0
+        changed = self.refine(point, lengths)[1]
+        system = self.optimality_system(point)
+        if system.field and not (system.sample_error or self.approximates_gradient):
+            box = box_around(system.box, point.x)
+            noise, beyond = measure_noise(system.field, point.x, box, lengths, system.precision)
+            precision.slope_noise, precision.has_slope_noise = noise, self.space.any(beyond)
+        return changed
+
+    def describe_noise(self) -> str:
+        """For messages: what was measured beyond rounding, and where. Empty if there is none."""
+        precision = self.precision
+        if precision.noise or not precision.has_slope_noise:
+            return f"{precision.noise:.0e} in f" if precision.noise else ""
+        level = self.space.max(precision.slope_noise / (1.0 if self.unit is None else self.unit))
+        return f"{level:.0e} in {'g' if self.has_objective else 'F'}"
+
+    def sharpen(self, point: Point) -> bool:
+        """Make a differenced gradient as exact as a verdict needs. Whether that changed it."""
+        return self.approximates_gradient and self.measure_noise(point)
+
     def difference_steps(self, x: Vector) -> Vector:
         """Those of a differenced gradient."""
         return float(self.precision.epsilon ** (1 / 3)) * self.precision.lengths(x)
@@ -226,17 +268,59 @@ class ProblemClass(Problem):
         """A few numbers that depend on all of the data that evaluations do not reveal."""
         return ()
 
+    def disagreement(self, stored: Point, fresh: Point) -> str | None:
+        """What a checkpoint comes from, if its `class_values` are not those of a new evaluation."""
+        return None
+
     def duals(self, point: Point, interior: bool) -> tuple[Vector, Vector]:
         """The multipliers of the lower and upper bounds."""
         slope = self.slope(point)
         return self.box.duals(point.x - slope if interior else point.x, slope)
 
-    def linearize(self, point: Point) -> Linearization:
-        """The optimality conditions at a complete point near a solution, for sensitivities."""
+    def unknown_slopes(self) -> Mask | None:
+        """The entries of the slope that cannot be known: differences do not move a fixed x."""
+        return self.box.lower == self.box.upper if self.approximates_gradient else None
+
+    def optimality_system(self, point: Point) -> OptimalitySystem:
+        """The conditions of a solution at a complete point. It should evaluate nothing yet."""
+        is_given = self._has_matrix and not self.approximates_matrix
+        return OptimalitySystem(
+            slope=self.slope(point),
+            box=self.face(point),
+            field=self._gradient_at,
+            field_value=point.gradient,
+            field_matrix=(lambda: self.hessian(point)) if is_given else None,
+            minimizes=self.traits.symmetric,
+            error=self.gradient_error(point),
+            precision=self.precision.of_gradient(self.approximates_gradient),
+            accuracy=self.precision.gradient_epsilon,
+            unknown=self.unknown_slopes(),
+        )
+
+    def linearize(self, point: Point) -> OptimalitySystem:
+        """For sensitivities: `optimality_system`, with its `data` and with evaluated matrices."""
+        self.sharpen(point)
+        system = self.optimality_system(point)
+        return evaluated_system(system) if system.data else self._no_sensitivities(point)
+
+    def _no_sensitivities(self, point: Point) -> OptimalitySystem:
         raise SensitivityError(
             f"{self.title} has no sensitivities, since its class {self.name!r} does not define "
-            "`linearize`"
+            "`linearize`, or an `optimality_system` with `data`"
         )
+
+    @classmethod
+    def _disinherit_sensitivities(cls, base: type["ProblemClass"]) -> None:
+        """A subclass poses another problem, whose derivative is not that of its `base`."""
+        if cls.linearize in (base.linearize, ProblemClass._no_sensitivities):
+            has_own = cls.optimality_system is not base.optimality_system
+            linearize = ProblemClass.linearize if has_own else ProblemClass._no_sensitivities
+            cls.linearize = linearize  # type: ignore[method-assign]
+
+    def _gradient_at(self, x: Vector) -> Vector:
+        probe = Point(x, self.space.empty())
+        self.evaluate(probe)
+        return probe.gradient if probe.fun < math.inf else np.full_like(x, math.nan)
 
     def result(self, point: Point, **common: Any) -> Result:
         """The result for `point`. It must not communicate: it is also made after an exception."""

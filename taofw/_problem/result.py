@@ -1,6 +1,7 @@
 """What a solve reports: a `Status` at each iteration and a `Result` at the end."""
 
 import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -51,6 +52,7 @@ class _Record:
 
 def _rebuilt(kind: type[_Record], fields: Mapping[str, object]) -> Any:
     record = object.__new__(kind)
+    fields = {"error": math.nan, **fields} if issubclass(kind, Result) else fields  # Older pickles.
     for name, value in fields.items():
         object.__setattr__(record, name, value)
     return record
@@ -84,6 +86,8 @@ class Result(_Record):
     jac: Any
     """The gradient at `x`; None if the method did without it."""
     gnorm: float
+    error: float = math.nan
+    """The estimated relative error of `x`; NaN where none was computed."""
     reason: Reason
     message: str
     method: str
@@ -138,6 +142,7 @@ class Result(_Record):
             "reason": f"{self.reason.name}: {self.message}",
             "fun": f"{self.fun:.10g}",
             "gnorm": f"{self.gnorm:.3e}",
+            **({} if math.isnan(self.error) else {"error": f"{self.error:.0e}"}),
             **self._rows(),
             "iterations": self.nit,
             "evaluations": evaluations,

@@ -17,6 +17,7 @@ from taofw._plugins.monitor import Monitor
 from taofw._plugins.registry import Kind, registry
 from taofw._plugins.setup import Setup, Supplied
 from taofw._problem.application import Application
+from taofw._problem.declarations import Needs
 from taofw._problem.problem import Traits
 from taofw._problem.problem_class import ProblemClass
 from taofw._solver.catalogue import help_text
@@ -24,8 +25,8 @@ from taofw._solver.checkpoint.options import CheckpointOptions
 from taofw._solver.choice import ChoiceOptions, fitting_offers
 from taofw._solver.loading import load
 from taofw._solver.refusals import refuse_unread, refuse_unsuited
-from taofw._solver.stopping.saddle import SaddleProbe
-from taofw._solver.stopping.tolerances import StoppingOptions
+from taofw._solver.saddle_probe import SaddleProbe
+from taofw._solver.tolerances import StoppingOptions
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -112,6 +113,7 @@ def _build(
         raise InputError(refusal)
     method, reporting = setup.method(offer.method), setup.read(MonitorOptions)
     problem.negative_curvature = probe = SaddleProbe(Setup(problem, options, supplied))
+    problem._has_matrix = method.needs >= Needs.HESSIAN or problem.traits.quadratic
     return Assembly(
         problem=problem,
         probe=probe,

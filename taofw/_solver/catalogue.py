@@ -9,7 +9,7 @@ from taofw._plugins.setup import FactorizationChoice, SearchChoice
 from taofw._problem.differences.options import DifferenceOptions
 from taofw._solver.checkpoint.options import CheckpointOptions
 from taofw._solver.choice import ChoiceOptions
-from taofw._solver.stopping.tolerances import StoppingOptions
+from taofw._solver.tolerances import StoppingOptions
 
 CORE_GROUPS: tuple[type[Options], ...] = (
     ChoiceOptions,

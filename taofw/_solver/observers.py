@@ -9,7 +9,7 @@ from taofw._linalg.space import Space
 from taofw._plugins.registry import registry
 from taofw._problem.result import Status
 from taofw._reasons import Reason, as_reason
-from taofw._solver.stopping.tolerances import Verdict
+from taofw._solver.tolerances import Verdict
 
 Observer = Callable[[Status], object]
 

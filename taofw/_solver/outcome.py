@@ -8,8 +8,8 @@ from taofw._io.plots.solution import plot_result
 from taofw._problem.point import Point
 from taofw._problem.result import HISTORY_FIELDS, Result
 from taofw._solver.assembly import Assembly
-from taofw._solver.stopping.progress import Progress
-from taofw._solver.stopping.tolerances import Verdict
+from taofw._solver.progress import Progress
+from taofw._solver.tolerances import Verdict
 
 
 def duals(assembly: Assembly, point: Point) -> tuple[Any, Any]:
@@ -17,6 +17,8 @@ def duals(assembly: Assembly, point: Point) -> tuple[Any, Any]:
     problem = assembly.problem
     with np.errstate(all="ignore"), problem.in_users_units():
         lower, upper = problem.duals(point, assembly.method.interior)
+        if (unknown := problem.unknown_slopes()) is not None:
+            lower, upper = (np.where(unknown, np.nan, side) for side in (lower, upper))
     return problem.backend.export(lower), problem.backend.export(upper)
 
 
@@ -24,7 +26,9 @@ def history(progress: Progress) -> np.recarray[Any, Any]:
     return np.array(progress.history, dtype=HISTORY_FIELDS).view(np.recarray)
 
 
-def conclude(assembly: Assembly, progress: Progress, verdict: Verdict, seconds: float) -> Result:
+def conclude(
+    assembly: Assembly, progress: Progress, verdict: Verdict, error: float, seconds: float
+) -> Result:
     """Also leaves the answer with the assembly, for a warm re-solve."""
     problem = assembly.problem
     counters, export, unit = problem.counters, problem.backend.export, problem.unit
@@ -39,6 +43,7 @@ def conclude(assembly: Assembly, progress: Progress, verdict: Verdict, seconds: 
         fun=best.fun if unit is None else progress.best_fun,
         jac=export(best.gradient) if best.has_gradient else None,
         gnorm=progress.best_gnorm,
+        error=error,
         reason=verdict[0],
         message=verdict[1],
         method=assembly.name,

@@ -7,7 +7,7 @@ from taofw._options.declare import Flag, Options, flags
 from taofw._options.reader import PETSC_FAMILIES, OptionReader
 from taofw._problem.problem_class import ProblemClass
 from taofw._solver.catalogue import all_groups, summary
-from taofw._solver.stopping.tolerances import StoppingOptions
+from taofw._solver.tolerances import StoppingOptions
 
 
 def refuse_misspelt(options: OptionReader) -> dict[str, tuple[type[Options], Flag, list[str]]]:
@@ -54,6 +54,26 @@ def refuse_unread(options: OptionReader, method: str) -> None:
             TaoWarning,
             stacklevel=2,
         )
+
+
+def refuse_idle_accuracy(
+    stopping: StoppingOptions, problem: ProblemClass, *, has_users_test: bool
+) -> None:
+    """Only the default test reads the accuracy."""
+    if stopping.accuracy is None:
+        return
+    if not stopping.by_default:
+        rival = "a tolerance on gnorm or f (such as tol, rtol or -tao_fatol)"
+    elif has_users_test:
+        rival = "your convergence test"
+    elif problem.has_own_test:
+        rival = f"the own test of the class {problem.name!r}"
+    else:
+        return
+    remedy = "leave accuracy out" if problem.has_own_test else "give only one of the two"
+    raise InputError(
+        f"accuracy (-tao_accuracy) is for the default test, which {rival} replaces: {remedy}"
+    )
 
 
 def refuse_unsuited(stopping: StoppingOptions, problem: ProblemClass) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from taofw._linalg.space import Vector
+from taofw._optimality.termination import ACCURACY, Converged
 from taofw._plugins.method import State
 from taofw._plugins.monitor import Monitor
 from taofw._plugins.registry import registry
@@ -18,13 +19,13 @@ from taofw._problem.result import Result, Status
 from taofw._reasons import Reason, Stop
 from taofw._solver.assembly import Assembly
 from taofw._solver.checkpoint.resume import Checkpoints
+from taofw._solver.default_test import Restart
 from taofw._solver.observers import Observer, Observers
 from taofw._solver.outcome import conclude
-from taofw._solver.stopping.default_test import REDUCTION, Restart, Solved
-from taofw._solver.stopping.progress import Progress, Watch
-from taofw._solver.stopping.stopping_test import STALLS, Decision, StoppingTest
-from taofw._solver.stopping.tolerances import Verdict
-from taofw._solver.stopping.units import as_powers_of_two
+from taofw._solver.progress import Progress
+from taofw._solver.stopping import STALLS, Decision, StoppingTest
+from taofw._solver.tolerances import Verdict
+from taofw._solver.units import as_powers_of_two
 
 
 class Run:
@@ -47,15 +48,18 @@ class Run:
         self.state: State | None = None
         self.progress = Progress(
             Point(self.problem.start.x.copy(), self.space.zeros()),
-            Watch(self.problem.start.x.copy()),
-            self.method._spares_old_iterate,
+            borrows=self.method._spares_old_iterate,
         )
         self._stopping_test = StoppingTest(
             assembly, self.progress, own_test=custom_test is not None
         )
-        self._next_move: Solved | Restart | None = None
+        self._next_move: Converged | Restart | None = None
         """A step of the stopping test's own, which is to be the next iteration."""
+        self._error = math.nan
         self.result: Result | None = None
+        # gnorm says little where the core cannot even out the units, or far from a root.
+        is_early = not self.problem.has_objective and (self.stopping.accuracy or 0) > ACCURACY
+        self._follows_steps = self.method.interior or not self.problem.scalable or is_early
         self.busy = False
         path = assembly.checkpointing.checkpoint
         self._checkpoints = Checkpoints(assembly, path) if path else None
@@ -128,6 +132,7 @@ class Run:
             if start.has_gradient or start.fun != math.inf:
                 self.progress.now.fun = start.fun
                 self.progress.keep(start)
+        problem.scaling.first_fun = start.fun
         test, checkpoints = self._stopping_test, self._checkpoints
         if checkpoints:
             checkpoints.note_problem()
@@ -139,11 +144,11 @@ class Run:
         self.state = state = self.method.start(problem)
         test.measure_start(state)
         if checkpoints and checkpoints.begin(state, self.progress):
-            self.progress.watch.gnorm = self.method.gnorm(state)
+            self.progress.schedule.gnorm = self.method.gnorm(state)
         else:
             self._record(state)
             seeks = test.default and not recycle and self.stopping.max_its
-            if restart := seeks and test.default and test.default.units_at_start(state):
+            if restart := seeks and test.default and test.default.rescale_at_start(state):
                 state = self._restart(state, restart)
                 test.measure_start(state)
         self.method.sufficient_gnorm = test.sufficient_gnorm()
@@ -154,13 +159,12 @@ class Run:
         problem, progress = self.problem, self.progress
         problem.rescale(change if problem.unit is None else problem.unit * change)
         progress.best, progress.borrowed = progress.best.in_units(change), False
-        progress.watch.origin = progress.watch.origin / change
         return point.in_units(change)
 
     def _restart(self, state: State, restart: Restart) -> State:
         """Start the method afresh. A move is an iteration, but is not yet judged."""
-        problem, progress, watch = self.problem, self.progress, self.progress.watch
-        point, gnorm = restart.point.copy(), watch.gnorm
+        problem, progress, schedule = self.problem, self.progress, self.progress.schedule
+        point, gnorm = restart.point.copy(), schedule.gnorm
         moved = self.space.any(point.x != state.x)
         progress.secure()
         if not moved and progress.best.fun >= point.fun:
@@ -174,29 +178,32 @@ class Run:
         fresh: State = self.method.start(problem)
         self.state = state = fresh
         self._stopping_test.measure(state)
-        if restart.units is not None and gnorm and watch.gnorm:
-            watch.first_gnorm *= watch.gnorm / gnorm
-            watch.threshold *= watch.gnorm / gnorm
+        if restart.units is not None and gnorm and schedule.gnorm:
+            schedule.first_gnorm *= schedule.gnorm / gnorm
+            schedule.threshold *= schedule.gnorm / gnorm
             self.method.sufficient_gnorm = self._stopping_test.sufficient_gnorm()
         if moved:
-            watch.threshold = max(watch.threshold, REDUCTION * max(watch.first_gnorm, watch.gnorm))
+            reduction = self._stopping_test.default.reduction if self._stopping_test.default else 0
+            schedule.reopen(reduction)
             progress.nit += 1
             self._record(state)
         progress.idle = 0
         return state
 
     def _carry_out(self, state: State, decision: Decision) -> Verdict | None:
-        if not isinstance(decision, Solved | Restart):
+        if not isinstance(decision, Converged | Restart):
             return decision
         progress, moves = self.progress, self._moves(state, decision)
         if progress.nit >= self.stopping.max_its and (moves or isinstance(decision, Restart)):
             return None
         if isinstance(decision, Restart):
             return self._judge(self._restart(state, decision), observed=not moves)
-        if decision.point is not None:
+        if decision.point is not state:
             state.copy_from(decision.point)
+            state.gap = math.nan if moves else state.gap
             if not self.problem.has_objective:
                 state.fun = self.method.gnorm(state) ** 2 / 2
+        self._error = decision.error
         self._stopping_test.confirm(state)
         if moves:
             progress.nit, state.step_length = progress.nit + 1, 1.0
@@ -205,8 +212,8 @@ class Run:
         reason = Reason.CONVERGED_RTOL if progress.now.gnorm else Reason.CONVERGED_ATOL
         return reason, decision.message
 
-    def _moves(self, state: State, decision: Solved | Restart) -> bool:
-        return decision.point is not None and self.space.any(decision.point.x != state.x)
+    def _moves(self, state: State, decision: Converged | Restart) -> bool:
+        return decision.point is not state and self.space.any(decision.point.x != state.x)
 
     def _recycles(self) -> bool:
         answer, self.assembly.last_answer = self.assembly.last_answer, None
@@ -219,19 +226,26 @@ class Run:
         if move := self._next_move:
             self._next_move = None
             return self._carry_out(state, move)
-        before = state.x.copy() if self.stopping.steptol else None
+        before = state.x.copy() if self.stopping.steptol or self._follows_steps else None
         try:
             self.method.step(state)
         except Stop as stop:
             decision = self._stopping_test.at_stall(state) if stop.reason in STALLS else None
-            if decision is None:
+            if decision is not None:
+                return self._carry_out(state, decision)
+            if stop.reason not in STALLS or not self.method.recover(state):
                 raise
-            return self._carry_out(state, decision)
         if self.method.needs >= Needs.GRADIENT:
             self.problem.complete(state)
         self.progress.nit += 1
         self._stopping_test.measure(state)
-        if before is not None:
+        if before is not None and self._follows_steps:
+            scaling, schedule = self.problem.scaling, self.progress.schedule
+            scaling.note(state.x)
+            schedule.step = (
+                self.space.largest_ratio(state.x - before, scaling.ranges(state.x)) or math.inf
+            )
+        if before is not None and self.stopping.steptol:
             unit = 1.0 if self.problem.unit is None else self.problem.unit
             step, radius = (
                 self.space.norm(unit * (state.x - before)),
@@ -260,7 +274,7 @@ class Run:
         if request and self._checkpoints:
             self._checkpoints.save(state, self.progress, last=True)
         decision = request or self._stopping_test.decide(state, claim)
-        if isinstance(decision, Solved | Restart) and not limit and self._moves(state, decision):
+        if isinstance(decision, Converged | Restart) and not limit and self._moves(state, decision):
             self._next_move = decision  # A host that steps the solve must see this iterate first.
             return None
         return self._carry_out(state, decision) or limit
@@ -279,6 +293,12 @@ class Run:
         self._publish(reason, message)
 
     def _publish(self, reason: Reason, message: str) -> None:
-        self.result = conclude(self.assembly, self.progress, (reason, message), self._seconds())
+        self.result = conclude(
+            self.assembly,
+            self.progress,
+            (reason, message),
+            self._error if reason > 0 else math.nan,
+            self._seconds(),
+        )
         for monitor in self.assembly.monitors:
             monitor.finish(self.result)

@@ -17,6 +17,7 @@ from taofw._solver.agreement import Stance, choices_of, holding_back, meet
 from taofw._solver.assembly import Assembly, assemble
 from taofw._solver.loading import class_of
 from taofw._solver.observers import Observer
+from taofw._solver.refusals import refuse_idle_accuracy
 from taofw._solver.run import Run
 from taofw._solver.sensitivity.products import Sensitivity
 from taofw._solver.view import view
@@ -40,6 +41,7 @@ class Solver:
         *,
         tol: float | None = None,
         rtol: float | None = None,
+        accuracy: float | None = None,
         options: OptionsLike = None,
         prefix: str = "",
         callback: Callable[[Status], object] | None = None,
@@ -54,7 +56,7 @@ class Solver:
         """Under MPI, the setters' refusals, which the next solve raises."""
         with holding_back(self._bad_arguments):
             _check_routines(callback=callback, convergence_test=convergence_test)
-            self._settings = _checked_settings(method, tol, rtol)
+            self._settings = _checked_settings(method, tol, rtol, accuracy)
             self._options = parse_options(options)
             self._prefix = checked_prefix(prefix)
         self._observers: list[Observer] = [] if callback is None else [callback]
@@ -140,14 +142,14 @@ class Solver:
             held.clear()
         if spanned_by(data) is None and not refusals:
             return self._observers
-        with holding_back(refusals):
-            class_of(application)
         choices = choices_of(self._reader())
+        with holding_back(refusals):
+            choices["the problem"] = class_of(application).title
         choices |= {"convergence_test": "given"} if self._convergence_test else {}
         stances = meet(data, Stance(next(iter(refusals), None), choices, bool(self._observers)))
         # Showing an iterate takes all ranks, also if only one has a callback.
-        watched = any(stance.observes for stance in stances)
-        return self._observers or ([lambda status: None] if watched else [])
+        is_observed = any(stance.observes for stance in stances)
+        return self._observers or ([lambda status: None] if is_observed else [])
 
     def _set_up(self, application: Application) -> Assembly:
         if self._run is not None and self._run.busy:
@@ -157,10 +159,13 @@ class Solver:
         earlier, self._assembly, self._run = self._assembly, None, None
         self._copied_result = None
         try:
-            self._assembly = assemble(application, self._reader(), self._supplied, earlier)
+            assembly = assemble(application, self._reader(), self._supplied, earlier)
+            has_test = self._convergence_test is not None
+            refuse_idle_accuracy(assembly.stopping, assembly.problem, has_users_test=has_test)
         except InputError as error:
             raise located(error, self._options, DATABASE.table) from None
-        return self._assembly
+        self._assembly = assembly
+        return assembly
 
     def _start(self, application: Application) -> Run:
         began = time.perf_counter()
@@ -201,19 +206,27 @@ def _check_routines(**routines: object) -> None:
             raise InputTypeError(f"{name} must be a function of the status, not {routine!r}")
 
 
-def _checked_settings(method: str | None, tol: float | None, rtol: float | None) -> Table:
+def _checked_settings(
+    method: str | None, tol: float | None, rtol: float | None, accuracy: float | None
+) -> Table:
     if method is not None and not isinstance(method, str):
         raise InputTypeError(f"method must be a name such as 'tao_lmvm', not {method!r}")
     _check_tolerance("tol", tol)
     _check_tolerance("rtol", rtol)
-    given = {"tao_method": method, "tao_gatol": tol, "tao_gttol": rtol}
+    _check_tolerance("accuracy", accuracy, lambda a: 0 < a < 1, "above 0 and below 1, such as 1e-3")
+    given = {"tao_method": method, "tao_gatol": tol, "tao_gttol": rtol, "tao_accuracy": accuracy}
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _check_tolerance(name: str, tolerance: float | None) -> None:
+def _check_tolerance(
+    name: str,
+    tolerance: float | None,
+    within: Callable[[float], bool] = lambda t: 0 <= t < float("inf"),
+    wanted: str = "a finite number >= 0",
+) -> None:
     try:
-        valid = tolerance is None or 0 <= tolerance < float("inf")
+        valid = tolerance is None or bool(within(tolerance))
     except (TypeError, ValueError):
         raise InputTypeError(f"{name} must be a number, not {tolerance!r}") from None
     if not valid:
-        raise InputError(f"{name} must be a finite number >= 0, not {tolerance!r}")
+        raise InputError(f"{name} must be {wanted}, not {tolerance!r}")

@@ -11,7 +11,7 @@ from taofw._linalg.space import Vector
 from taofw._problem.planted import Planted
 from taofw._problem.result import Result, Status
 from taofw._reasons import Reason
-from taofw.testing._subject import Subject, Tamper, case, require
+from taofw.testing._subject import Subject, Tamper, case, require, require_success
 
 _HOPELESS_ITERATIONS = 25  # More than any of our methods needs to claim these small problems.
 _SINGLE_ACCURACY = 1e-3  # Values resolve half of their seven digits of a minimizer.
@@ -84,6 +84,10 @@ def scaling(subject: Subject) -> None:
     for description, model in models.items():
         with case(description):
             subject.require_solution(model, subject.solve(model))
+    for description in ("f times 1e-12", "f times 1e12"):
+        with case(f"{description}, with rtol"):
+            app = subject.application(models[description])
+            require_success(subject.unaided_solver().solve(app))
 
 
 def single_precision(subject: Subject) -> None:
@@ -132,7 +136,7 @@ def _require_best(subject: Subject, model: Planted, result: Result, seen: list[S
     if subject.uses_gradient:
         error = np.max(np.abs(read(result.jac) - model.gradient(read(result.x))))
         require(error <= 1e-9, f"jac is {error:.1e} from its value at x")
-    ranked_by_fun = not subject.problem_class.has_own_test or not any(s.cnorm for s in seen)
+    ranked_by_fun = not any(status.cnorm for status in seen)
     if not result.success and subject.method.feasible and ranked_by_fun:
         lowest = min((status.fun for status in seen), default=math.inf)
         require(result.fun <= lowest + 1e-9, f"fun is {result.fun}, but an iterate had {lowest}")

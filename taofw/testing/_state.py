@@ -11,7 +11,7 @@ import numpy as np
 
 from taofw._problem.result import Status
 from taofw.testing._layout import Layout
-from taofw.testing._subject import Subject, case, require
+from taofw.testing._subject import Subject, case, require, require_success
 
 _ITERATIONS = 8  # Enough to fill the memory of a quasi-Newton method and overwrite it.
 
@@ -69,9 +69,13 @@ def re_solves(subject: Subject) -> None:
         "another objective": subject.cases.moved(subject.model(scale=5.0), -0.2),
         "another size": subject.model(3),
     }
+    unaided = subject.unaided_solver()
+    unaided.solve(subject.application(model))
     for description, other in changed.items():
         with case(description):
             subject.require_solution(other, solver.solve(subject.application(other)))
+        with case(f"{description}, with rtol"):
+            require_success(unaided.solve(subject.application(other)))
     require(np.array_equal(read(first.x), answer), "a later solve changed an earlier result")
 
 

@@ -20,12 +20,17 @@ from taofw.testing._layout import Layout
 Tamper = Callable[[str, Vector, Any], Any]
 """Sees the name of a routine, the whole x and the true value, and returns the value to give."""
 
+_UNAIDED_REDUCTION = 1e-4  # Of gnorm; values alone can give that much.
 _MOST_EVALUATIONS = 50_000  # Several times what the slowest of our methods needs.
 
 
 def require(condition: object, complaint: str) -> None:
     if not condition:
         raise AssertionError(complaint)
+
+
+def require_success(result: Result) -> None:
+    require(result.success, f"no success ({result.reason.name}: {result.message})")
 
 
 @contextlib.contextmanager
@@ -87,10 +92,14 @@ class Subject:
 
     def require_solution(self, model: Planted, result: Result, allowed: float = 1e-5) -> None:
         """`result` is a success, and at the planted solution."""
-        require(result.success, f"no success ({result.reason.name}: {result.message})")
+        require_success(result)
         error = np.max(np.abs(self.layout.read(result.x) - model.solution) / model.unit)
         allowed = allowed if self.uses_gradient else 1e-3
         require(error <= allowed, f"success ({result.message}) at {error:.1e} from the solution")
+
+    def unaided_solver(self) -> Solver:
+        """The default test finishes a stalled solve by Newton's steps. A tolerance takes none."""
+        return self.solver(gttol=_UNAIDED_REDUCTION)
 
     def require_same(self, result: Result, expected: Result) -> None:
         """The two solves took the same path, bit for bit."""

@@ -16,6 +16,7 @@ from taofw.plugin import (
     Goal,
     Mask,
     Point,
+    Polyhedron,
     QuadraticProblem,
     Setup,
     Solution,
@@ -24,9 +25,7 @@ from taofw.plugin import (
     negative_curvature,
 )
 
-_FLAT = 1e-13  # Zero, but for the rounding of a product with a few hundred terms a row.
-_SUSPECT = 1e-9  # Well above _FLAT, since a difference of gradients loses more digits.
-_LEAST_COSINE = 1e-6  # Of a ray with the linear term: more than a computed null vector's error.
+_SUSPECT = 1e-9  # Well above rounding, since a difference of gradients loses more digits.
 
 
 class Curvature:
@@ -65,27 +64,23 @@ class Curvature:
         """
         if not rough <= _SUSPECT * self._size(direction):
             return False
-        largest, box = self.space.max(np.abs(direction)), self.problem.box
+        largest, problem = self.space.max(np.abs(direction)), self.problem
         if not 0 < largest < math.inf:
             return False
         direction = direction / largest
-        if self._relative(direction) < -self.problem.matrix.rounding:
+        curvature = self.space.dot(direction, problem.matrix.multiply(direction))
+        if curvature < -problem.matrix.rounding * self._size(direction):
             raise _not_convex()
-        ray = direction * np.isinf(np.where(direction > 0, box.upper, box.lower))
-        if self.space.dot(gradient, ray) < 0 and self._relative(ray) <= _FLAT:
-            # On a null vector the gradient acts as the linear term does, which has no rounding.
-            linear = self.problem.linear * (ray != 0)
-            slope, square = self.space.dots((linear, ray), (linear, linear / self.scale))
-            if slope < -_LEAST_COSINE * math.sqrt(square) * math.sqrt(self._size(ray)):
-                raise _unbounded()
+        # On a null vector the gradient acts as the linear term does, which has no rounding.
+        ray = direction * np.isinf(np.where(direction > 0, problem.box.upper, problem.box.lower))
+        if self.space.dot(gradient, ray) < 0 and Polyhedron(problem.box).has_ray(
+            ray, problem.linear, problem.matrix.multiply, self.scale**-0.5, refine=False
+        ):
+            raise _unbounded()
         return True
 
     def _size(self, direction: Vector) -> float:
         return self.space.sum(np.einsum("i,i,i", direction, direction, self.scale))
-
-    def _relative(self, direction: Vector) -> float:
-        curvature = self.space.dot(direction, self.problem.matrix.multiply(direction))
-        return curvature / (self._size(direction) or 1.0)
 
 
 class ConvexityCheck(Component):

@@ -1,6 +1,7 @@
 """Minimization with general constraints for taofw."""
 
 from tao_constrained.forms import LinearConstraint
+from tao_constrained.traits import ConstrainedTraits
 from taofw.plugin import Recommendation, Traits, hookimpl
 
 __all__ = ["LinearConstraint"]
@@ -30,10 +31,10 @@ def taofw_problems() -> dict[str, str]:
 
 @hookimpl
 def taofw_recommend(traits: Traits) -> Recommendation | None:
-    if not traits.problem_class.startswith("constrained"):
+    if not isinstance(traits, ConstrainedTraits):
         return None
-    if getattr(traits, "matrix_free", False):
+    if traits.matrix_free:
         return Recommendation("tao_almm", 50)
-    if traits.quadratic and getattr(traits, "linear", False):
+    if traits.quadratic and traits.linear:
         return Recommendation("tao_qpip", 50)
     return Recommendation("tao_pdipm", 50)

@@ -8,6 +8,7 @@ from taofw import InputError
 from taofw.plugin import DifferenceOptions, JacobianDifferences, LinearMap, ProblemClass, Vector
 
 _MOST_DENSE_ENTRIES = 2.5e8  # 2 GB, and differencing holds several such arrays.
+_FAINT = 1e-3  # With a step for a smaller size, the change of a large residual is lost in rounding.
 # One poor column must not make the others' weak directions count as none.
 _WORST_OVER_BEST, _WORST = 30.0, 1e-4
 
@@ -43,6 +44,7 @@ class Differences:
         core, precision = self._core, max(self._user.precision, memory.precision)
         if memory.steps:
             core.memory = type(core.memory)(*memory.steps)
+        core.least_sizes = _FAINT * memory.felt
         jacobian = core.at(x, residual, central=central, precision=precision, noise=memory.noise)
         memory.steps = attrs.astuple(core.memory, recurse=False)
         best = precision ** (2 / 3 if central else 1 / 2)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from tao_least_squares.linear.model import LinearModel, mine
+from tao_least_squares.linear.model import LinearModel
 from tao_least_squares.residuals import Residuals
 from taofw.plugin import LinearMap, Point
 
@@ -23,10 +23,10 @@ def check_jacobian(problem: Residuals, point: Point) -> str:
     errors, *sizes = (LinearModel(one, ones, ones, 0.0).norms for one in (gap, given, estimate))
     errors *= problem.box.lower < problem.box.upper
     [(column, error)] = space.largest(errors / np.where(errors > 0, np.maximum(*sizes), 1.0))
-    unit = mine(space, np.arange(space.size) == column).astype(np.float64)
+    unit = space.part(np.arange(space.size) == column).astype(np.float64)
     yours, ours = given.multiply(unit), estimate.multiply(unit)
     [(row, _)] = given.range.largest(yours - ours)
-    here = mine(given.range, np.arange(given.range.size) == row)
+    here = given.range.part(np.arange(given.range.size) == row)
     values = space.sum_each([yours[here].sum(), ours[here].sum()])
     agrees = error <= max(_AGREEMENT, problem.user.precision ** (1 / 3))
     return (

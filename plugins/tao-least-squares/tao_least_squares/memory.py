@@ -1,8 +1,9 @@
 """What a solve learns of its problem; checkpoints hold it."""
 
-import math
+from typing import ClassVar
 
 import attrs
+import numpy as np
 
 from tao_least_squares.linear.normal_factors import Factored
 from taofw.plugin import EPSILON, Vector
@@ -16,20 +17,19 @@ class Learnt:
     """The largest norm of each column of the Jacobian."""
     effects: Vector
     """The largest product of a variable and its column's norm."""
-    origin: Vector
-    """The start."""
     first_residual: float = 0.0
     """The largest, at the start."""
-    first_size: float = 0.0
-    """The norm of the first residuals and of the terms that they are made of."""
     central: bool = False
     steps: tuple[Vector, ...] = ()
     """Those of the differences."""
     noise: Vector | None = None
-    noise_at: float = math.inf
-    """The cost where noise was last looked for."""
-    noise_looks: int = 0
-    """On how many lines it was looked for there."""
     precision: float = EPSILON
     """The noise relative to the residuals and their terms."""
     factored: Factored = attrs.Factory(Factored)
+    retired_fields: ClassVar = ("origin", "first_size", "noise_at", "noise_looks")
+
+    @property
+    def felt(self) -> Vector:
+        """The change of each variable that would matter to the first residuals, but at most 1."""
+        has_effect = self.norms > 0
+        return np.minimum(self.first_residual / np.where(has_effect, self.norms, np.inf), 1.0)

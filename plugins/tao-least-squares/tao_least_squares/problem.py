@@ -9,12 +9,11 @@ import numpy as np
 
 from tao_least_squares.cases import LeastSquaresCases
 from tao_least_squares.jacobian_check import check_jacobian
-from tao_least_squares.linearization import linearize
+from tao_least_squares.optimality import optimality_system, require_smooth_loss
 from tao_least_squares.residuals import Residuals
 from tao_least_squares.result import Fit, summarize
-from tao_least_squares.stopping.verdict import examine
 from taofw import Application, InputError, Reason, Result
-from taofw.plugin import Declared, Linearization, Needs, OptionReader, Point, Solves, Stop
+from taofw.plugin import Declared, Needs, OptimalitySystem, OptionReader, Point, Solves, Stop
 
 _MINIMIZERS = (Solves.UNCONSTRAINED, Solves.BOUNDED)
 
@@ -33,7 +32,6 @@ class LeastSquares(Residuals):
     }
     defined_by = ("residual",)
     cases = LeastSquaresCases
-    has_own_test = True
 
     @classmethod
     def describe(cls, method: Declared) -> tuple[str, str]:
@@ -97,16 +95,6 @@ class LeastSquares(Residuals):
         if self.options.test_hessian:
             self.space.print(check_jacobian(self, start))
 
-    def own_test(self, point: Point, stalled: bool) -> str | None:
-        if not (stalled or point.has_gradient):
-            return None
-        finding = examine(self, point, stalled=stalled)
-        while finding.retry:
-            finding = examine(self, point, stalled=stalled)
-        if stalled and not finding.solved:
-            raise Stop(Reason.DIVERGED_STALLED, finding.message)
-        return finding.message if finding.solved else None
-
     def confirm(self, point: Point, *, solved: bool) -> None:
         # Printing a result must not communicate, so what it needs of other ranks is fetched now.
         if self.space.ranks > 1 and point.has_gradient and point.fun < math.inf:
@@ -115,8 +103,12 @@ class LeastSquares(Residuals):
     def identity(self) -> Sequence[float]:
         return self.user.range.space.size, self.loss.signature
 
-    def linearize(self, point: Point) -> Linearization:
-        return linearize(self, point)
+    def optimality_system(self, point: Point) -> OptimalitySystem:
+        return optimality_system(self, point)
+
+    def linearize(self, point: Point) -> OptimalitySystem:
+        require_smooth_loss(self, point)
+        return super().linearize(point)
 
     def result(self, point: Point, **common: Any) -> Result:
         values: Any = point.class_values or {}

@@ -28,9 +28,14 @@ from taofw.plugin import (
     Point,
     ProblemClass,
     Vector,
+    measure_noise,
 )
 
 SIGNIFICANT = 8.0  # Times the noise: more than any of a few dozen samples of it will reach.
+LEAST_CAUTION = 1e-3  # Leaves Newton's convergence under a robust loss three digits a step.
+_RIPPLE = 1e-8  # Of a variable. Smooth residuals ask for difference steps of about 1e-5.
+_HIGHEST = 100.0  # Times the first residuals; the core distrusts a noise above 1e-3 of this level.
+_COARSEST = 1e-2  # As a relative precision; it still leaves difference steps of 20%.
 _ZERO = 1e-8  # A variable this far below its largest value is rounded as if it were no smaller.
 
 
@@ -60,7 +65,7 @@ class Residuals(ProblemClass):
         self.differences_jacobian = application.jacobian is None or self.options.for_matrix
         self.approximates_gradient = self.differences_jacobian
         zeros = self.space.zeros
-        self.memory = Learnt(zeros(), zeros(), zeros(), self.start.x.copy())
+        self.memory = Learnt(zeros(), zeros(), zeros())
         self.memory.central = self.options.fd_order == 2
         self._differences: Differences | None = None
         self._factors: NormalFactors | None = None
@@ -95,9 +100,6 @@ class Residuals(ProblemClass):
         point.gradient[:] = model.gradient
         if not self.space.all(np.isfinite(model.gradient) & np.isfinite(model.norms)):
             point.fun = math.inf
-
-    def is_complete(self, point: Point) -> bool:
-        return point.has_gradient and point.fun < math.inf
 
     def hessian(self, point: Point) -> Operator:
         """Gauss and Newton's approximation, AᵀA."""
@@ -175,9 +177,6 @@ class Residuals(ProblemClass):
         memory.extents = np.maximum(memory.extents, extents)
         memory.norms = np.maximum(memory.norms, model.norms)
         memory.effects = np.maximum(memory.effects, model.norms * np.abs(point.x))
-        if not memory.first_size:
-            terms = np.abs(self.residual(point)) + model.row_norms(point.x)
-            memory.first_size = model.range.norm(terms)
 
     def former_sizes(self, model: LinearModel) -> Vector:
         """The variables' extents; less where a column has grown as its variable shrank."""
@@ -214,11 +213,52 @@ class Residuals(ProblemClass):
 
     def sharpen(self, point: Point) -> bool:
         """Go over to central differences, from `point` on. Returns whether that is a change."""
-        if not self.differences_jacobian or self._values(point).get("central"):
+        if not self.differences_jacobian:
             return False
-        self.memory.central = True
-        self.differentiate_again(point)
-        return True
+        if changes := not self.noted(point, "central"):
+            self.memory.central = True
+            self.differentiate_again(point)
+        # Steps that have become so short may follow the ripples of a noise that nobody measured.
+        steps = self.memory.steps[1]
+        follows_ripples = self.space.any((steps > 0) & (steps < _RIPPLE * np.abs(point.x)))
+        return (follows_ripples and self.measure_noise(point)) or changes
+
+    def refine(self, point: Point, sizes: Vector) -> tuple[float, bool]:
+        """The noise is that of each residual."""
+        memory, norm, rounding = self.memory, self.user.range.space.norm, self.rounding(point)
+        level, before = _HIGHEST * memory.first_residual, norm(self.noise(point))
+        noise, _ = measure_noise(self.user.residual, point.x, self.box, sizes, EPSILON, level)
+        is_noisy = norm(noise) > norm(rounding)
+        memory.noise = noise if is_noisy else None
+        share = EPSILON * norm(noise) / norm(rounding) if norm(rounding) else _COARSEST
+        memory.precision = min(share, _COARSEST) if is_noisy else EPSILON
+        self.precision.noise = self.cost_noise(point, noise) if is_noisy else 0.0
+        # Estimates of the same noise differ by less than a factor of two.
+        changed = not before / 2 <= norm(self.noise(point)) <= 2 * before
+        if changed and self.differences_jacobian:
+            memory.steps = tuple(np.zeros_like(v) for v in memory.steps)
+            self.differentiate_again(point)
+            memory.norms = self.model(point).norms
+        elif self.differences_jacobian and memory.steps:
+            # Shorter steps show the error of truncation, which at an inflection no bend does.
+            gradient, (forward, central, sizes) = point.gradient.copy(), memory.steps
+            memory.steps = forward, central / 2, sizes
+            self.differentiate_again(point)
+            model = self.model(point)
+            most = _COARSEST**2 * model.column_norms(np.abs(model.b))
+            self.precision.slope_noise = np.minimum(np.abs(point.gradient - gradient), most)
+        return self.precision.noise, changed
+
+    def difference_steps(self, x: Vector) -> Vector:
+        memory = self.memory
+        least: Vector = EPSILON ** (1 / 3) * memory.felt
+        return np.maximum(memory.steps[1], least) if memory.steps else least
+
+    def describe_noise(self) -> str:
+        space, noise = self.user.range.space, self.memory.noise
+        return (
+            "" if noise is None else f"{space.norm(noise) / space.size**0.5:.0e} in each residual"
+        )
 
     def differentiate_again(self, point: Point) -> None:
         """If the new Jacobian is undefined, the point keeps its old one."""

@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 import scipy.sparse
 
-from tao_least_squares.linear.model import mine, whole
 from tao_least_squares.pictures import draw_fit, draw_residuals
 from tao_least_squares.residuals import Residuals
 from tao_least_squares.uncertainty.covariance import DENSE_UP_TO, Scatter, covariance_of, triangle
@@ -32,7 +31,7 @@ class Uncertainty:
         self._jacobian: LinearMap | None = jacobian
         self._rows: Any = None
         self.x, self._fixed = point.x.copy(), box.lower == box.upper
-        self.size, self.mine = problem.space.size, mine(problem.space, range(problem.space.size))
+        self.size, self.mine = problem.space.size, problem.space.part(np.arange(problem.space.size))
         self.is_local = problem.space.ranks == 1
         self.is_quick = self.size <= _PRINTED
 
@@ -45,7 +44,7 @@ class Uncertainty:
             small = self.size <= DENSE_UP_TO or not scipy.sparse.issparse(rows)
             parts = space.gather(triangle(rows) if small else rows)
             rows = np.vstack(parts) if small else scipy.sparse.vstack(parts, format="csr")
-        self.x, self._fixed = whole(space, self.x), whole(space, self._fixed)
+        self.x, self._fixed = space.whole(self.x), space.whole(self._fixed)
         self._sums = space.sum_each(self._sums)
         self._rows, self._jacobian, self.is_local = rows, None, True
 
@@ -129,9 +128,7 @@ class Fit(Result):
     def _panels(self) -> Sequence[Callable[[Any], None]]:
         if self.residual is None:
             return ()
-        residual = whole(
-            self._box.space, np.array(getattr(self.residual, "array_r", self.residual))
-        )
+        residual = self._box.space.whole(np.array(getattr(self.residual, "array_r", self.residual)))
         if self._measurements is None:
             return [functools.partial(draw_residuals, None, residual)]
         t, y = self._measurements

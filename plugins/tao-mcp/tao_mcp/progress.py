@@ -32,6 +32,11 @@ class Progress:
         return self.weak_steps >= _WEAK_STEPS
 
     @property
+    def faltering(self) -> bool:
+        """The last step gained next to nothing, or little where the ones before had gained much."""
+        return self.idle_steps > 0 or 0 < self.weak_steps <= _WEAK_STEPS
+
+    @property
     def stuck(self) -> bool:
         return self.idle_steps >= _PATIENCE
 

@@ -16,15 +16,29 @@ from tao_mcp import fischer_burmeister
 from tao_mcp.central_path import CentralPath, PathFollowing
 from tao_mcp.directions import DescentOptions, Directions
 from tao_mcp.equations import Equations, Linearization
-from tao_mcp.jacobian import finite_jacobian, fitting_scale
+from tao_mcp.jacobian import GAIN, finite_jacobian, fitting_scale
 from tao_mcp.newton_system import NewtonSystemOptions
-from tao_mcp.noise import is_noise
 from tao_mcp.progress import Progress
 from tao_mcp.recovery import Recovery
 from taofw import Reason
-from taofw.plugin import Box, Method, Needs, Point, Problem, Setup, Solves, State, Stop, Vector
+from taofw.plugin import (
+    EPSILON,
+    Box,
+    Method,
+    Needs,
+    Point,
+    Problem,
+    Setup,
+    Solves,
+    State,
+    Stop,
+    Vector,
+    measure_noise,
+)
 
 _ACCURATE = 1e-8  # Half the digits of x: within reach also of a badly conditioned problem.
+_TINY = 1e-5 * GAIN  # Of x: a hundred roundings of single precision, in the scaled equations.
+_DEVIATIONS = 4.0  # Of the noise: Φ holds that of two evaluations, and the estimate is rough.
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -70,7 +84,7 @@ class Semismooth(Method[SemismoothState]):
         if state.progress.stuck:
             self._recover(state)
         model = self._linearize(state)
-        if state.progress.weak_steps and is_noise(self.problem, model):
+        if state.progress.faltering and self._is_noise(model):
             raise _at_rounding()
         if self._follows_path(state, model):
             return
@@ -87,7 +101,7 @@ class Semismooth(Method[SemismoothState]):
         return self.space.norm(self._residual(state))
 
     def is_accurate(self, state: SemismoothState) -> bool:
-        """Measured in the units of x, where no row can hide behind its small scale."""
+        """Of Φ, in the units of x, where no row can hide behind its small scale."""
         if state.scale is None:
             return False
         errors = self._equations(state).residual(state)
@@ -141,10 +155,27 @@ class Semismooth(Method[SemismoothState]):
             self.search.reset(False)
         elif state.step_length:
             state.progress.record(self.space.norm(model.residual), plain.norm(state))
-        elif is_noise(self.problem, model):
+        elif self._is_noise(model):
             raise _at_rounding()
         else:
             self._recover(state)
+
+    def _is_noise(self, model: Linearization) -> bool:
+        """Φ is tiny also on a fine grid, and in a trap far from zero; those need the safeguards."""
+        space, box, x = self.space, self.problem.box, model.point.x
+        residual, epsilon = space.norm(model.residual), self.problem.precision.gradient_epsilon
+        if not residual < _TINY * space.norm(x):
+            return False
+
+        def values(x: Vector) -> Vector:
+            self.problem.evaluate(point := Point(x, space.empty()))
+            return point.gradient
+
+        sizes = np.where(x == 0, self._extent(model.point), np.abs(x))
+        noise, _ = measure_noise(values, box.project(x.copy()), box, sizes, epsilon)
+        return residual <= _DEVIATIONS * space.norm(
+            model.row_scale * noise
+        ) + EPSILON * GAIN * space.norm(x)
 
     def _equations(self, state: SemismoothState) -> Equations:
         assert state.scale is not None

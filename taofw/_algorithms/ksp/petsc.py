@@ -137,16 +137,16 @@ class PetscKsp(ConjugateGradients):
             ksp.setTolerances(rtol=min(goal.rtol, _LOOSEST_RTOL))
         if limit == _PETSC_MAX_ITERATIONS and not self._fixed_limit:
             ksp.setTolerances(max_it=goal.max_iterations)
-        watch = (
+        adds_test = (
             ours and goal.diminishing and self._tracks_objective and not ksp.getConvergenceTest()
         )
-        if watch:
+        if adds_test:
             ksp.addConvergenceTest(_DiminishingReturns(goal.diminishing))
         try:
             yield
         finally:
             ksp.setTolerances(rtol=rtol, atol=atol, max_it=limit)
-            if watch:
+            if adds_test:
                 ksp.setConvergenceTest(None)
 
 

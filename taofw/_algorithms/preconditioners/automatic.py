@@ -35,15 +35,15 @@ class Automatic(Preconditioner):
         self.policy = setup.build(Policy, label="policy for linear systems")
         self._jacobi, self._multigrid = Jacobi(setup), Multigrid(setup)
         self._apply: Apply = self._jacobi.apply
-        self._name, self._settled = "", True
+        self._name, self._is_final = "", True
 
     def prepare(self, operator: Operator) -> None:
         """The set-up waits for the first use, so that it follows from the policy's ledger alone."""
-        self._operator, self._built, self._settled = operator, "", True
+        self._operator, self._built, self._is_final = operator, "", True
         if not operator.has_entries and operator.diagonal() is None:
             self._apply, self._name = self.problem.metric.riesz, "the inner product"
         elif operator.has_entries and operator.space.size > _FACTOR_UP_TO:
-            self._settled = False
+            self._is_final = False
         elif not self._factor_small():
             self._use_jacobi()
 
@@ -53,7 +53,7 @@ class Automatic(Preconditioner):
 
     def steer(self, ksp: KSP, rhs: Vector, goal: Goal) -> Solution:
         """Solve in trials of growing length, and let the policy choose anew after each."""
-        if self._settled:
+        if self._is_final:
             return self._counted(ksp.iterate(rhs, goal), ksp)
         policy, space = self.policy, ksp.operator.space
         task = LinearTask(self._operator, max(-math.log10(max(goal.rtol, EPSILON)), 1.0))
@@ -99,20 +99,20 @@ class Automatic(Preconditioner):
 
     def _follow_policy(self) -> None:
         policy, operator = self.policy, self._operator
-        while not self._settled and self._built != (way := policy.choice):
+        while not self._is_final and self._built != (choice := policy.choice):
             self._built = ""
-            if way == policy.CHEAP:
+            if choice == policy.CHEAP:
                 self._use_jacobi()
-            elif way == policy.MULTIGRID:
+            elif choice == policy.MULTIGRID:
                 self._multigrid.prepare(operator)
                 self._apply, self._name = self._multigrid.apply, "multigrid"
                 if not self._multigrid.has_levels:
-                    policy.record_failure(way)
+                    policy.record_failure(choice)
             elif self._factor():
                 self._apply, self._name = policy.factorization.solve, "Cholesky"
             else:
-                policy.record_failure(way)
-            self._built = way
+                policy.record_failure(choice)
+            self._built = choice
 
     def _use_jacobi(self) -> None:
         self._jacobi.prepare(self._operator)

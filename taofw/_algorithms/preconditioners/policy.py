@@ -115,13 +115,13 @@ class Policy(Component):
 
     def allowance(self, task: LinearTask) -> float:
         """The work beyond which another way would beat the chosen one."""
-        return _CLEARLY * min(self.forecast(way, task) for way in _WAYS if way != self.choice)
+        return _CLEARLY * min(self.forecast(way, task) for way in _CHOICES if way != self.choice)
 
     def choose(self, task: LinearTask) -> str:
         """The price of a factorization is assessed only when its guess would win."""
         ledger = self.memory
         while self.forecast(ledger.choice, task) > self.allowance(task):
-            best = min(_WAYS, key=lambda way: self.forecast(way, task))
+            best = min(_CHOICES, key=lambda way: self.forecast(way, task))
             if best == self.CHOLESKY and best not in ledger.prices:
                 ledger.prices[best] = self._factor_price(task.matrix)
             else:
@@ -139,4 +139,4 @@ class Policy(Component):
         return (flop * cost.flops + entry * cost.entries) / product
 
 
-_WAYS = (Policy.CHEAP, Policy.MULTIGRID, Policy.CHOLESKY)
+_CHOICES = (Policy.CHEAP, Policy.MULTIGRID, Policy.CHOLESKY)

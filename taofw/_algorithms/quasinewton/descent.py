@@ -10,6 +10,7 @@ from taofw._algorithms.linesearch.blind_step import blind_step
 from taofw._algorithms.quasinewton.lbfgs import Lbfgs
 from taofw._algorithms.quasinewton.options import LbfgsOptions
 from taofw._linalg.kernels import loops_for
+from taofw._linalg.operator import Apply
 from taofw._linalg.space import Vector
 from taofw._options.declare import Options, option
 from taofw._plugins.line_search import SearchResult
@@ -98,6 +99,9 @@ class QuasiNewton(Method[QuasiNewtonState]):
             gnorm = metric.dual_norm(self._keep_free(gradient, self._direction))
         self._measured = state.x, state.fun, gnorm
         return gnorm
+
+    def inverse_hessian(self) -> Apply | None:
+        return self.matrix.solve
 
     def zero_binding(self, state: State, vector: Vector, out: Vector) -> Vector:
         """`vector` without its binding entries, in `out`; `vector` itself without bounds."""

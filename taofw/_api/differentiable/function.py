@@ -12,6 +12,7 @@ from taofw._api.differentiable.callback import call_host
 from taofw._api.differentiable.host import START, Call, Host
 from taofw._api.differentiable.posing import Complementing, Fitting, Minimizing, Posing
 from taofw._api.functions import minimize, new_application, solve_mcp
+from taofw._api.keywords import application_with
 from taofw._api.least_squares import Sides, least_squares
 from taofw._errors import InputError, InputTypeError, SensitivityError
 from taofw._linalg.backend import real_array
@@ -19,7 +20,7 @@ from taofw._solver.solver import Solver
 
 Function = Callable[..., Any]
 
-_OF_SOLVER = ("method", "tol", "rtol", "options", "callback")
+_OF_SOLVER = ("method", "tol", "rtol", "accuracy", "options", "callback")
 _DERIVATIVES = ("jac", "hess", "hessp")
 
 
@@ -36,6 +37,9 @@ def differentiable(
     """
     jax = import_jax()
     _check(solve, fun, x0, arguments)
+    known = inspect.signature(solve).parameters.values()
+    further = arguments.keys() - {p.name for p in known if p.kind is p.KEYWORD_ONLY}
+    make = application_with(solve, {name: arguments.pop(name) for name in sorted(further)})
     settings = {name: arguments.pop(name) for name in _OF_SOLVER if name in arguments}
     Solver(**settings)  # Bad settings are refused now, and not inside a compiled function.
     lower, upper = _bounds(solve, x0, arguments)
@@ -48,7 +52,8 @@ def differentiable(
     own = {"x0": x0, "lower": lower, "upper": upper}
     carried = {name: side for name, side in own.items() if isinstance(side, jax.Array)}
     fixed = {name: _flat(side, shape) for name, side in own.items() if name not in carried}
-    host = Host(jax, posing, arguments | fixed, functools.partial(Solver, **settings), hold_weak)
+    application = functools.partial(make, **arguments, **fixed)
+    host = Host(jax, posing, application, functools.partial(Solver, **settings), hold_weak)
     implicit = _implicit_function(jax, host, int(np.prod(shape)))
 
     def solution(theta: Any, /, *, lower: Any = None, upper: Any = None) -> Any:
@@ -146,11 +151,8 @@ def _check(solve: Function, fun: Function, x0: Any, arguments: dict[str, Any]) -
         raise InputTypeError(f"fun must be a function of (x, theta), not {fun!r:.60}")
     if x0 is None:
         raise InputError("differentiable needs x0, which tells the shape of the solution")
-    known = inspect.signature(solve).parameters
-    for name in [*arguments]:
-        if name not in known or known[name].kind is not inspect.Parameter.KEYWORD_ONLY:
-            raise InputTypeError(f"{solve.__name__} has no argument {name!r}")
-        if name in _DERIVATIVES and arguments.pop(name) is not None:
+    for name in _DERIVATIVES:
+        if arguments.pop(name, None) is not None:
             raise InputError(f"differentiable takes no `{name}`, since JAX makes it: leave it out")
 
 

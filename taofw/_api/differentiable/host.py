@@ -3,7 +3,7 @@
 import collections
 import hashlib
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -41,17 +41,18 @@ class _Solve:
 
 
 class Host:
-    """`fields` are those of each `Application`; arrays that a call lacks are taken from them."""
+    """`application` makes one from the routines and a call's arrays; it has all other fields."""
 
     def __init__(
         self,
         jax: Any,
         posing: Posing,
-        fields: Mapping[str, Any],
+        application: Callable[..., Application],
         solver: Callable[[], Solver],
         hold_weak: bool,
     ) -> None:
-        self._jax, self._posing, self._fields, self._new_solver = jax, posing, fields, solver
+        self._jax, self._posing = jax, posing
+        self._new_application, self._new_solver = application, solver
         self._solves: collections.OrderedDict[object, _Solve] = collections.OrderedDict()
         self._products: dict[Call, tuple[InFloat64, InFloat64]] = {}
         self._hold_weak, self._lock = hold_weak, threading.RLock()
@@ -92,7 +93,7 @@ class Host:
     def _solve(self, call: Call, arrays: Sequence[Any]) -> _Solve:
         theta = call.structure.unflatten(arrays[FIRST_PARAMETER:])
         own = {name: arrays[i] for i, name in _OWN.items() if arrays[i] is not None}
-        app = Application(**{**self._fields, **own, **self._posing.routines(theta)})
+        app = self._new_application(**own, **self._posing.routines(theta))
         solver, errors = self._new_solver(), self._jax.errors
         try:
             result = solver.solve(app)
@@ -133,7 +134,8 @@ class Host:
             return jax.jvp(data, (values,), (tangents,))[1]
 
         def pull(x: Any, y: Any, leaves: Any, weights: Any) -> Any:
-            return jax.vjp(*data_of_varied(x, y, leaves))[1](weights)[0]
+            data, pull_back = jax.vjp(*data_of_varied(x, y, leaves))
+            return pull_back({name: weights[name] for name in data})[0]
 
         self._products[call] = InFloat64(jax, push, jit=True), InFloat64(jax, pull, jit=True)
         return self._products[call]

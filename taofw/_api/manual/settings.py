@@ -20,7 +20,7 @@ from taofw._solver.agreement import holding_back
 from taofw._solver.choice import ChoiceOptions
 from taofw._solver.refusals import refuse_misspelt
 from taofw._solver.solver import Solver, checked_prefix
-from taofw._solver.stopping.tolerances import StoppingOptions
+from taofw._solver.tolerances import StoppingOptions
 
 
 class ManualSolver(Solver):

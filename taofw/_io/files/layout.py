@@ -65,7 +65,7 @@ class Layout:
 
 
 def find_layout(lines: Iterable[Line], path: Path, expected: Expected) -> Layout:
-    """The layout as far as it shows without the table's shape; `settled` does the rest."""
+    """The layout as far as it shows without the table's shape; `with_shape` does the rest."""
     sample = _sample(lines)
     if not sample:
         raise InputError(f"{path}: holds no numbers")
@@ -82,7 +82,7 @@ def find_layout(lines: Iterable[Line], path: Path, expected: Expected) -> Layout
     return attrs.evolve(layout, labels=min(labels, len(table[0]) - 1))
 
 
-def settled(layout: Layout, shape: tuple[int, int], path: Path, expected: Expected) -> Layout:
+def with_shape(layout: Layout, shape: tuple[int, int], path: Path, expected: Expected) -> Layout:
     """`layout`, now that the numbers are known to have `shape`, which may be one line too large."""
     (rows, columns), first = shape, layout.rows[0]
     if layout.labels:

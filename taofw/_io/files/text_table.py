@@ -15,7 +15,7 @@ from taofw._errors import InputError
 from taofw._io.files.blocks import PADDING, Block, Text
 from taofw._io.files.cells import Numbers
 from taofw._io.files.expected import MAX_ENTRIES, Contents, Expected, check_entry_count
-from taofw._io.files.layout import Layout, cells_of, find_layout, settled
+from taofw._io.files.layout import Layout, cells_of, find_layout, with_shape
 from taofw._linalg.space import Vector
 
 _ALWAYS_COUNTED = 1 << 23  # Characters, for an exact message: a second's work at the very worst.
@@ -36,7 +36,7 @@ def survey(text: Text, expected: Expected) -> Contents:
     seen = find_layout(text.lines(), text.path, expected)
     extent = _measure(text, seen, expected)
     shape = extent.rows, extent.columns
-    layout = seen if extent.is_cut else settled(seen, shape, text.path, expected)
+    layout = seen if extent.is_cut else with_shape(seen, shape, text.path, expected)
     rows = extent.rows - (len(layout.titles) - len(seen.titles))
     columns = extent.columns - (layout.labels - seen.labels)
     table = _Table(text, layout, (rows, columns), expected)

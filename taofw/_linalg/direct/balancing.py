@@ -12,11 +12,6 @@ _MOST_SWEEPS = 10  # Each halves the exponent of what imbalance is left (Ruiz 20
 _BALANCED = 4.0  # Rows whose largest entries are within this factor of 1 are left alone.
 
 
-def whole(space: Space, v: Vector) -> Vector:
-    """All ranks' entries."""
-    return v if space.ranks == 1 else np.concatenate(space.gather(v))
-
-
 def balancings(space: Space, rows: Any, definite: bool) -> Iterator[tuple[Vector, Any]]:
     """This rank's part of D and of D A D, from its rows as a dense or CSR array.
 
@@ -60,7 +55,7 @@ def _scaled(space: Space, rows: Any, scale: Vector) -> tuple[Vector, Any]:
         scaled = rows * scale
         scaled *= scale[:, None]
         return scale, scaled
-    data = rows.data * whole(space, scale)[rows.indices]
+    data = rows.data * space.whole(scale)[rows.indices]
     data *= np.repeat(scale, np.diff(rows.indptr))
     return scale, _with_data(rows, data)
 
@@ -99,6 +94,6 @@ def _row_maxima(space: Space, sizes: Any, scale: Vector) -> Vector:
     if isinstance(sizes, np.ndarray):
         return np.asarray((sizes * scale).max(axis=1))
     filled, maxima = np.diff(sizes.indptr) > 0, space.zeros()
-    terms = sizes.data * whole(space, scale)[sizes.indices]
+    terms = sizes.data * space.whole(scale)[sizes.indices]
     maxima[filled] = np.maximum.reduceat(terms, sizes.indptr[:-1][filled])
     return maxima

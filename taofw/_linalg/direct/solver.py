@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import scipy  # It loads its subpackages when they are first used.
 
-from taofw._linalg.direct.balancing import absolute, balancings, whole
+from taofw._linalg.direct.balancing import absolute, balancings
 from taofw._linalg.direct.cost import Cost, sparse_cost
 from taofw._linalg.operator import Operator
 from taofw._linalg.space import EPSILON, Space, Vector
@@ -78,7 +78,7 @@ class DirectSolver(abc.ABC):
             return rhs.copy()
         if self._space is layout:
             return self._scale * self._solve_balanced(self._scale * rhs)
-        solution = self._scale * self._solve_balanced(self._scale * whole(layout, rhs))
+        solution = self._scale * self._solve_balanced(self._scale * layout.whole(rhs))
         return solution[layout.offset : layout.offset + layout.local_size].copy()
 
     def cost(self, matrix: Operator) -> Cost:
@@ -122,7 +122,7 @@ class DirectSolver(abc.ABC):
         with np.errstate(all="ignore"):
             nearly_null = self._substitute(space.noise())
             nearly_null /= space.max(np.abs(nearly_null))
-            everywhere = whole(space, nearly_null)
+            everywhere = space.whole(nearly_null)
             missed = self._substitute(rows @ everywhere) - nearly_null
             worst = _ROUNDING * np.sign(nearly_null) * (absolute(rows) @ np.abs(everywhere))
             return space.max(np.abs(missed) + np.abs(self._substitute(worst))) < _ONE_DIGIT
@@ -137,7 +137,7 @@ class DirectSolver(abc.ABC):
         least, stalls = math.inf, 0
         with np.errstate(all="ignore"):
             for remaining in range(_MOST_REFINEMENTS, -1, -1):
-                everywhere = whole(space, solution)
+                everywhere = space.whole(solution)
                 residual, magnitude = rhs - rows @ everywhere, np.abs(everywhere)
                 # A row whose terms are all zero but for rounding must not count.
                 terms = sizes @ magnitude + np.abs(rhs) + EPSILON * magnitude.max()

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from taofw._linalg.direct.balancing import whole
 from taofw._linalg.multigrid import kernels
 from taofw._linalg.multigrid.galerkin import CANCELLED
 from taofw._linalg.multigrid.hierarchy import Hierarchy
@@ -122,7 +121,7 @@ class Level(Hierarchy):
         rows, takes_part = self.block, self.face_weight != 0
         if self.interface:  # On such a level it holds all variables.
             rows = self.interface.operator.local_rows()
-        space, keep = self.space, whole(self.space, 1.0 * takes_part)
+        space, keep = self.space, self.space.whole(1.0 * takes_part)
         matrix = np.vstack(space.gather(rows.toarray())) * np.outer(keep, keep)
         # The shift leaves a body that floats freely with a factorization.
         np.fill_diagonal(matrix, np.where(keep, (1 + CANCELLED) * matrix.diagonal(), 1.0))
@@ -130,7 +129,7 @@ class Level(Hierarchy):
         if space.any(bool(failed)):
             return self._sweep_and_correct
         mine = slice(space.offset, space.offset + space.local_size)
-        return lambda v: lapack.dpotrs(factor, whole(space, v * takes_part))[0][mine]
+        return lambda v: lapack.dpotrs(factor, space.whole(v * takes_part))[0][mine]
 
     def _sweep_and_correct(self, residual: Vector) -> Vector:
         rows, weight, interface = rows_of(self.block), self.face_weight, self.interface

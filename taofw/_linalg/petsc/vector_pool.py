@@ -8,7 +8,7 @@ import collections
 import sys
 from typing import Any
 
-_WATCHED = 8  # More than a callback is lent; each takes a bit of the vote.
+_TRACKED = 8  # More than a callback is lent; each takes a bit of the vote.
 
 
 class VectorPool:
@@ -17,7 +17,7 @@ class VectorPool:
     def __init__(self, template: Any) -> None:
         self._template = template
         self._spare: list[Any] = []
-        self._lent: collections.deque[Any] = collections.deque(maxlen=_WATCHED)
+        self._lent: collections.deque[Any] = collections.deque(maxlen=_TRACKED)
 
     def lend(self) -> Any:
         self._lent.append(self._spare.pop() if self._spare else self._template.duplicate())

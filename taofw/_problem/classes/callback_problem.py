@@ -17,7 +17,7 @@ from taofw._problem.declarations import Declared, Needs
 from taofw._problem.differences.check import check_matrix
 from taofw._problem.differences.matrix import MatrixDifferences
 from taofw._problem.differences.options import DifferenceOptions
-from taofw._problem.linearization import Datum, Linearization
+from taofw._problem.optimality_system import Datum, OptimalitySystem
 from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 
@@ -27,6 +27,7 @@ _FAR_OFF = 1e3  # By this factor in its step, a difference loses three of its ei
 class CallbackProblem(ProblemClass):
     """The matrix comes from the user's routine, or else from differences of the field."""
 
+    field_name: ClassVar[str]
     matrix_name: ClassVar[str]
 
     def load_matrix(
@@ -78,26 +79,15 @@ class CallbackProblem(ProblemClass):
         self.precision.fit_lengths(x, self.precision.lengths(x) * np.where(off, steps / own, 1.0))
         return True
 
-    def _linearize(self, point: Point, name: str) -> Linearization:
-        """`name` is what a change of the field is called."""
-        app, epsilon = self.application, self.precision.gradient_epsilon
+    def optimality_system(self, point: Point) -> OptimalitySystem:
+        app = self.application
         by_colours = self.options.fd_coloring and app.sparsity is None
-        return Linearization(
-            slope=point.gradient,
-            box=self.box,
-            data={name: Datum.entrywise(self.backend, name, self.unit)},
-            field=self._field,
-            field_matrix=None if self.approximates_matrix else self.given_matrix(point),
+        return attrs.evolve(
+            super().optimality_system(point),
+            data={self.field_name: Datum.entrywise(self.backend, self.field_name, self.unit)},
+            field_matrix=None if self.approximates_matrix else lambda: self.given_matrix(point),
             sparsity=app.matrix if by_colours else app.sparsity,
-            minimizes=self.traits.symmetric,
-            precision=epsilon,
-            accuracy=epsilon,
         )
-
-    def _field(self, x: Vector) -> Vector:
-        probe = Point(x, self.space.empty())
-        self.evaluate(probe)
-        return probe.gradient if probe.fun < math.inf else np.full_like(x, math.nan)
 
     def check_matrix(self) -> None:
         """At the evaluated start, if the options ask for it."""

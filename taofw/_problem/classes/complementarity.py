@@ -15,7 +15,6 @@ from taofw._problem.application import Application
 from taofw._problem.cases import Cases
 from taofw._problem.classes.callback_problem import CallbackProblem
 from taofw._problem.declarations import Declared, Needs, Solves
-from taofw._problem.linearization import Linearization
 from taofw._problem.planted import Planted, planted
 from taofw._problem.point import Point
 from taofw._reasons import Reason, Stop
@@ -72,7 +71,7 @@ class Complementarity(CallbackProblem):
     cases = ComplementarityCases
     has_objective = False
     scalable = True
-    matrix_name = "Jacobian"
+    field_name, matrix_name = "function", "Jacobian"
 
     @classmethod
     def describe(cls, method: Declared) -> tuple[str, str]:
@@ -129,9 +128,6 @@ class Complementarity(CallbackProblem):
         self.counters.njev += 1
         matrices = app.matrix, app.preconditioning_matrix
         return self.routines.operator(app.jacobian, point.x, "the Jacobian", *matrices)
-
-    def linearize(self, point: Point) -> Linearization:
-        return self._linearize(point, "function")
 
     def rank(self, point: Point, gnorm: float) -> tuple[float, ...]:
         return 0.0, gnorm

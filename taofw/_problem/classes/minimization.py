@@ -17,9 +17,8 @@ from taofw._problem.declarations import Declared, Needs, Solves, solved_by
 from taofw._problem.differences.check import check_gradient
 from taofw._problem.differences.gradient import GradientDifferences
 from taofw._problem.differences.options import DifferenceOptions
-from taofw._problem.linearization import Linearization
+from taofw._problem.optimality_system import OptimalitySystem, evaluated_system
 from taofw._problem.point import Point
-from taofw._problem.problem_class import ProblemClass
 from taofw._problem.quadratic import QuadraticProblem
 from taofw._reasons import Reason, Stop
 
@@ -45,14 +44,13 @@ class Minimization(CallbackProblem):
     }
     defined_by: ClassVar[tuple[str, ...]] = ("objective", "objective_and_gradient")
     also_named: ClassVar[tuple[Solves, ...]] = MINIMIZERS[:2]
-    matrix_name = "Hessian"
+    field_name, matrix_name = "gradient", "Hessian"
     scalable = True
 
     def __init_subclass__(cls) -> None:
         cls.also_named = vars(cls).get("also_named", ())  # Its methods would solve another problem.
         cls.scalable = vars(cls).get("scalable", False)  # It may have data that is tied to units.
-        if cls.linearize is Minimization.linearize:  # It would give another problem's derivative.
-            cls.linearize = ProblemClass.linearize  # type: ignore[method-assign]
+        cls._disinherit_sensitivities(Minimization)
 
     @classmethod
     def describe(cls, method: Declared) -> tuple[str, str]:
@@ -195,19 +193,20 @@ class Minimization(CallbackProblem):
             )
         return operator
 
-    def linearize(self, point: Point) -> Linearization:
-        """A differenced gradient is first made as exact as it can be, in place."""
-        if not self.approximates_gradient:
-            return self._linearize(point, "gradient")
-        if not self.precision.refined:
-            self.refine(point, self.precision.lengths(point.x))
-        error = self.gradient_differences.fill_with_doubt(point)
-        return attrs.evolve(
-            self._linearize(point, "gradient"),
-            error=error,
-            precision=self.precision.epsilon ** (2 / 3),
-            unknown=self.box.lower == self.box.upper,
-        )
+    def optimality_system(self, point: Point) -> OptimalitySystem:
+        system = super().optimality_system(point)
+        if self.expansion is None:
+            return system
+        return attrs.evolve(system, matrix=self.expansion.matrix, field=None, field_matrix=None)
+
+    def linearize(self, point: Point) -> OptimalitySystem:
+        """Of the smooth part alone. A differenced gradient is first made exact, in place."""
+        error: Vector | float = 0.0
+        if self.approximates_gradient:
+            self.sharpen(point)
+            error = self.gradient_differences.fill_with_error(point)
+        system = evaluated_system(super().optimality_system(point))
+        return attrs.evolve(system, slope=point.gradient, box=self.box, error=error)
 
     def quadratic(self) -> QuadraticProblem:
         self.expansion = self.expansion or Expansion(self, self.given_matrix(self.start))

@@ -15,7 +15,7 @@ from taofw._problem.cases import Cases
 from taofw._problem.classes.minimization import MINIMIZERS
 from taofw._problem.data import read_finite
 from taofw._problem.declarations import Declared, Solves, solved_by
-from taofw._problem.linearization import Datum, Linearization
+from taofw._problem.optimality_system import Datum, OptimalitySystem
 from taofw._problem.point import Point
 from taofw._problem.problem_class import ProblemClass
 from taofw._problem.quadratic import QuadraticProblem, require_symmetric
@@ -45,8 +45,7 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
 
     def __init_subclass__(cls) -> None:
         cls.scalable = vars(cls).get("scalable", False)  # It may have data that is tied to units.
-        if cls.linearize is QuadraticProgram.linearize:  # That is another problem's derivative.
-            cls.linearize = ProblemClass.linearize  # type: ignore[method-assign]
+        cls._disinherit_sensitivities(QuadraticProgram)
 
     def __init__(self, backend: Backend) -> None:
         ProblemClass.__init__(self, backend)
@@ -97,14 +96,19 @@ class QuadraticProgram(QuadraticProblem, ProblemClass):
         (matrix, linear), probe = self._users_data, 2 + self.space.noise()
         return self.space.dots((probe, np.abs(matrix.multiply(probe))), (probe, np.abs(linear)))
 
-    def linearize(self, point: Point) -> Linearization:
-        return Linearization(
-            slope=point.gradient,
-            box=self.box,
+    def optimality_system(self, point: Point) -> OptimalitySystem:
+        return OptimalitySystem(
+            slope=self.slope(point),
+            box=self.face(point),
             data={"gradient": Datum.entrywise(self.backend, "gradient", self.unit)},
             matrix=self.matrix,
             accuracy=_SINGLE_ROUNDING if _SHIFTS in self.counters.counts else EPSILON,
         )
+
+    def linearize(self, point: Point) -> OptimalitySystem:
+        """Of the quadratic part alone."""
+        system = QuadraticProgram.optimality_system(self, point)
+        return attrs.evolve(system, slope=point.gradient, box=self.box)
 
     def _regularize(self) -> None:
         """Rounding to single precision makes a singular matrix indefinite; undo that."""

@@ -17,9 +17,9 @@ _AGREEMENT = 1e-4  # Half of the digits that a one-sided difference has at best.
 def check_gradient(problem: Problem, differences: GradientDifferences) -> str:
     point = problem.start
     estimate = Point(point.x, problem.space.empty(), point.fun)
-    doubt = differences.fill_with_doubt(estimate)
+    uncertainty = differences.fill_with_error(estimate)
     given = point.gradient * (problem.box.lower < problem.box.upper)
-    error, size, index, values = _compare(problem.space, given, estimate.gradient, doubt)
+    error, size, index, values = _compare(problem.space, given, estimate.gradient, uncertainty)
     return _verdict("Gradient", error, size, f"entry {index}", values)
 
 
@@ -53,10 +53,10 @@ def check_matrix(
 
 
 def _compare(
-    space: Space, given: Vector, estimate: Vector, doubt: Vector | float = 0.0
+    space: Space, given: Vector, estimate: Vector, uncertainty: Vector | float = 0.0
 ) -> tuple[float, float, int, str]:
-    """The worst difference beyond `doubt`, the largest entry, and the former's place and sides."""
-    [(index, difference)] = space.largest(np.maximum(np.abs(given - estimate) - doubt, 0.0))
+    """The worst unexplained difference, the largest entry, and the former's place and sides."""
+    [(index, difference)] = space.largest(np.maximum(np.abs(given - estimate) - uncertainty, 0.0))
     here = np.arange(space.local_size) + space.offset == index
     yours, ours = space.sum_each([given[here].sum(), estimate[here].sum()])
     size = space.max(np.maximum(np.abs(given), np.abs(estimate)))

@@ -11,11 +11,6 @@ from taofw._linalg.backend import Backend
 from taofw._linalg.space import Space, Vector
 
 
-def whole(space: Space, v: Vector) -> Vector:
-    """All ranks' entries of `v`."""
-    return np.concatenate(space.gather(v)) if space.ranks > 1 else v
-
-
 class DenseEntries:
     """Each column is a group of its own."""
 
@@ -63,7 +58,7 @@ class SparseEntries(DenseEntries):
         groups = column_groups(space, backend.assemble_map(pattern, range), block)
         for colour, group in enumerate(groups):
             colours[group] = colour
-        self.shape, self.colours = (pattern.nnz,), whole(space, colours).astype(np.int64)
+        self.shape, self.colours = (pattern.nnz,), space.whole(colours).astype(np.int64)
         self._pattern, self._columns = pattern, pattern.indices
         self._rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
         of_entries = self.colours[self._columns]

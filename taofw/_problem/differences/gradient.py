@@ -89,7 +89,7 @@ class GradientDifferences:
         """Of each entry, near where the noise was measured: rounding, and as much truncation."""
         return 2 * self._error_of(point.fun) / self.steps(point.x)
 
-    def fill_with_doubt(self, point: Point) -> Vector:
+    def fill_with_error(self, point: Point) -> Vector:
         """Fill the gradient, and tell from a second, longer step how far it may be off."""
         self.fill(point)
         coarse = self._sample(point, 3 * self.steps(point.x)).slope

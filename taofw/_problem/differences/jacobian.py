@@ -17,7 +17,7 @@ from taofw._linalg.backend import Backend
 from taofw._linalg.linear_map import LinearMap
 from taofw._linalg.space import EPSILON, Mask, Vector
 from taofw._problem.box import Box
-from taofw._problem.differences.entries import DenseEntries, SparseEntries, whole
+from taofw._problem.differences.entries import DenseEntries, SparseEntries
 from taofw._problem.differences.stencil import box_around
 
 _BACK = 0.618  # Unequal steps see the bend of an odd function, and do not round alike.
@@ -66,7 +66,7 @@ class JacobianDifferences:
         self._function, self._backend, self._range, self._box = function, backend, range, box
         self._space = space = backend.space
         self._mine = slice(space.offset, space.offset + space.local_size)
-        self._scale = None if x_scale is None else whole(space, x_scale + space.zeros())
+        self._scale = None if x_scale is None else space.whole(x_scale + space.zeros())
         self.form = "dense" if sparsity is None else "coloured"
         self._entries = (
             DenseEntries(space, range.space)
@@ -74,6 +74,8 @@ class JacobianDifferences:
             else SparseEntries(backend, range, sparsity)
         )
         self.memory = Steps(space.zeros(), space.zeros(), space.zeros())
+        self.least_sizes: Vector = space.zeros()
+        """A variable that is nearer to zero is first given the step for this size."""
         self.error = 0.0
         """The largest relative error of a column of the latest Jacobian, roughly."""
 
@@ -93,10 +95,10 @@ class JacobianDifferences:
         `noise` is each value's error, if that was measured.
         """
         space, box = self._space, box_around(self._box, x)
-        self._x, self._lower, self._upper = (whole(space, v) for v in (x, box.lower, box.upper))
+        self._x, self._lower, self._upper = (space.whole(v) for v in (x, box.lower, box.upper))
         self._values, self._precision, self._measured = values, precision, noise
         self.error = 0.0
-        known = Steps(*(whole(space, v).copy() for v in attrs.astuple(self.memory, recurse=False)))
+        known = Steps(*(space.whole(v).copy() for v in attrs.astuple(self.memory, recurse=False)))
         size, wanted = np.abs(self._x), self._lower < self._upper
         with np.errstate(all="ignore"):
             grown, shrunk = size > _SLACK * known.found_at, _SLACK * size < known.found_at
@@ -107,7 +109,8 @@ class JacobianDifferences:
                     slopes, good = self._forward(known.forward, ready)
                     wanted &= ~good
             if wanted.any():
-                typical = np.where(size > 0, size, 1.0) if self._scale is None else self._scale
+                typical = np.where(size > 0, np.maximum(size, space.whole(self.least_sizes)), 1.0)
+                typical = typical if self._scale is None else self._scale
                 fresh = grown | (known.central == 0)
                 first = np.where(fresh, precision ** (1 / 3) * typical, known.central)
                 slopes = self._search(first, wanted, slopes, known)
@@ -144,13 +147,13 @@ class JacobianDifferences:
         length = np.full_like(size, math.inf)  # Over which the slope changes by its own size.
         too_short, too_long = np.zeros_like(size), np.full_like(size, math.inf)
         samples: list[_Sample] = []
-        active, settled = wanted.copy(), np.where(entries.of_columns(wanted), 0.0, slopes)
+        active, accepted = wanted.copy(), np.where(entries.of_columns(wanted), 0.0, slopes)
         for _ in range(_MOST_ROUNDS):
             sample = self._sample(np.maximum(step, shortest), active)
             samples.append(sample)
             sound = np.abs(sample.bend) <= _BENT * np.abs(sample.slope)
-            settled = np.where(sound & (sample.slope != 0), sample.slope, settled)
-            noise, h = self._noise(settled), sample.step
+            accepted = np.where(sound & (sample.slope != 0), sample.slope, accepted)
+            noise, h = self._noise(accepted), sample.step
             changed = (sample.slope != 0) | (sample.bend != 0)
             bend = h * self._norms(sample.bend)
             # Where the slope vanishes, the bend is measured against the values themselves.

@@ -1,5 +1,6 @@
 """The Hessian or Jacobian by one-sided differences: dense, coloured, or as products only."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,9 +12,8 @@ from taofw._linalg.backend import Backend
 from taofw._linalg.operator import MatrixFree, Operator
 from taofw._linalg.space import Mask, Vector
 from taofw._problem.application import Application
-from taofw._problem.box import Box
 from taofw._problem.differences.options import DENSE_LIMIT, DifferenceOptions
-from taofw._problem.differences.stencil import box_around, stencil
+from taofw._problem.differences.stencil import box_around, directional_derivative, stencil
 from taofw._problem.point import Point
 from taofw._problem.problem import Problem
 
@@ -47,7 +47,7 @@ class MatrixDifferences:
 
     def steps(self, x: Vector) -> Vector:
         precision = self._problem.precision
-        error = precision.epsilon ** (2 / 3) if self._noisy else precision.gradient_epsilon
+        error = precision.of_gradient(self._noisy)
         return float(error ** (1 / (self._order + 1))) * precision.lengths(x)
 
     def at(self, point: Point) -> Operator:
@@ -68,29 +68,8 @@ class MatrixDifferences:
 
     def product(self, point: Point, v: Vector) -> Vector:
         """The Hessian or Jacobian at `point` times `v`."""
-        box, step = box_around(self._problem.box, point.x), self.steps(point.x)
-        room = np.maximum(box.upper - point.x, point.x - box.lower)
-        product = self._product_within(point, box, v * (room >= step), step)
-        # Variables in a box narrower than their step go apart, lest they shorten the others' too.
-        narrow = (room > 0) & (room < step)
-        if box.bounded and self._space.any(narrow):
-            product += self._product_within(point, box, v * narrow, np.where(narrow, room, step))
-        return product
-
-    def _product_within(self, point: Point, box: Box, v: Vector, longest: Vector) -> Vector:
-        space, x = self._space, point.x
-        reach = space.max(np.abs(v) / longest)
-        product = space.zeros()
-        if not reach > 0:
-            return product
-        # Entries that would leave the box are differenced backwards instead.
-        move = v / reach
-        ahead = np.where(move > 0, box.upper - x, x - box.lower)
-        forward = ahead >= np.minimum(np.abs(move), longest)
-        for sign, part in ((1.0, move * forward), (-1.0, move * ~forward)):
-            if space.any(part != 0):
-                product += sign * reach * self._change(point, box.project(x + sign * part))
-        return product
+        change, box = functools.partial(self._change, point), self._problem.box
+        return directional_derivative(change, box, point.x, v, self.steps(point.x))
 
     def _choose_form(self, options: DifferenceOptions) -> str:
         size = self._space.size

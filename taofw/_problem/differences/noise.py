@@ -63,8 +63,8 @@ def measure_noise(
     """
     space, upwards = box.space, box.upper - x >= x - box.lower
     room, draw = np.where(upwards, box.upper - x, x - box.lower), space.noise(7)
-    fits_both_ways = np.minimum(box.upper - x, x - box.lower) > sizes
-    side = np.where(fits_both_ways, np.sign(draw), np.where(upwards, 1.0, -1.0))
+    is_two_sided = np.minimum(box.upper - x, x - box.lower) > sizes
+    side = np.where(is_two_sided, np.sign(draw), np.where(upwards, 1.0, -1.0))
     shortest, longest = shortest_step(x, epsilon), np.minimum(room, _LONGEST * np.maximum(sizes, 1))
 
     def line(length: float) -> _Line:
@@ -94,20 +94,20 @@ def measure_noise(
         length *= _FACTOR
         found = line(length)
     noise, beyond, _, _, extent = found
-    doubtful = (beyond | (extent > level)) & (length == _FIRST_LENGTH)
+    suspect = (beyond | (extent > level)) & (length == _FIRST_LENGTH)
     for _ in range(_MOST_LINES):
-        if not (space.any(doubtful) and space.any(length * sizes > shortest)):
+        if not (space.any(suspect) and space.any(length * sizes > shortest)):
             break
         # Near a minimum, the range of the values falls with the square of the length.
-        excess = math.sqrt(max(space.max(extent[doubtful] / level), 0.0)) if level else math.inf
+        excess = math.sqrt(max(space.max(extent[suspect] / level), 0.0)) if level else math.inf
         length /= min(max(_FACTOR, np.nan_to_num(excess)), _FACTOR**3)
         finer = line(length)
         fades = (_CLEARLY * finer.noise < noise) | (noise == math.inf) | (noise > _CREDIBLE * level)
         # What is smooth stays so, unless the last line only fell in step with an oscillation.
         returns = (_CLEARLY * noise < finer.noise) & (finer.noise < _CREDIBLE * level)
-        doubtful &= finer.varies & (fades | returns)
-        noise, extent = np.where(doubtful, (finer.noise, finer.extent), (noise, extent))
-        beyond = np.where(doubtful, finer.beyond_rounding, beyond)
-        doubtful &= fades & (finer.perhaps_beyond | (extent > level))
+        suspect &= finer.varies & (fades | returns)
+        noise, extent = np.where(suspect, (finer.noise, finer.extent), (noise, extent))
+        beyond = np.where(suspect, finer.beyond_rounding, beyond)
+        suspect &= fades & (finer.perhaps_beyond | (extent > level))
     finite = np.isfinite(noise)
     return np.where(finite, noise, 0.0), beyond & finite

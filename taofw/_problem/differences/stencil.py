@@ -1,6 +1,7 @@
 """Where to evaluate for a difference, so that no point leaves the box."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,6 +25,28 @@ def stencil(box: Box, x: Vector, step: Vector, *, central: bool) -> tuple[Vector
     near = x + np.where(both, step, one_sided)
     far = x + np.where(both, -step, 2 * one_sided)
     return box.project(near), box.project(far)
+
+
+def directional_derivative(
+    change: Callable[[Vector], Vector], box: Box, x: Vector, v: Vector, steps: Vector
+) -> Vector:
+    """A field's derivative times `v`, from its `change` between x and points within `steps`."""
+    space, box = box.space, box_around(box, x)
+    above, below = box.upper - x, x - box.lower
+    room, product = np.maximum(above, below), space.zeros()
+    # Variables in a box narrower than their step go apart, lest they shorten the others' too.
+    groups = [v * (room >= steps), v * ((room > 0) & (room < steps))] if box.bounded else [v]
+    longest = np.minimum(room, steps)
+    for group in groups:
+        if not 0 < (reach := space.largest_ratio(group, longest)) < math.inf:
+            continue
+        # Entries that would leave the box are differenced backwards instead.
+        move = group / reach
+        forward = np.where(move > 0, above, below) >= np.minimum(np.abs(move), longest)
+        for sign, part in ((1.0, move * forward), (-1.0, move * ~forward)):
+            if space.any(part != 0):
+                product += sign * reach * change(box.project(x + sign * part))
+    return product
 
 
 def box_around(box: Box, x: Vector) -> Box:

@@ -15,7 +15,7 @@ from taofw._errors import InputError
 from taofw._linalg.space import Space
 from taofw._solver.checkpoint.records import Array
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"TAOFWCKP"
 _LEAD = struct.Struct("<8sIQ32s")  # Magic, version, and the header's length and SHA-256.
 _LENGTH = struct.Struct("<Q")

@@ -15,7 +15,7 @@ from taofw._plugins.method import State
 from taofw._solver.assembly import Assembly
 from taofw._solver.checkpoint import file
 from taofw._solver.checkpoint.records import Array, decode, encode, shapes
-from taofw._solver.stopping.progress import Progress
+from taofw._solver.progress import Progress
 
 _USUAL_INTERVAL = 10  # A write costs about as much as one cheap iteration.
 _SAME_DATA = 1e-12  # Room for another machine's rounding.
@@ -99,6 +99,7 @@ class Checkpoints:
             "origin": self._origin,
             "unit": encode(self._problem.unit, arrays, "unit"),
             "precision": encode(self._problem.precision, arrays, "precision"),
+            "scaling": encode(self._problem.scaling, arrays, "scaling"),
             "state": encode(state, arrays, "state"),
             "memory": {
                 label: encode(part.memory, arrays, label)
@@ -164,6 +165,7 @@ class Checkpoints:
         try:
             decode(tree["state"], arrays, state)
             decode(tree.get("precision"), arrays, self._problem.precision)
+            decode(tree.get("scaling") or _former_scaling(tree), arrays, self._problem.scaling)
             for label, part in self._remembering().items():
                 if (stored := tree["memory"].get(label)) is not None:
                     part.memory = decode(stored, arrays, part.memory, in_place=True)
@@ -184,6 +186,8 @@ class Checkpoints:
         exact = state.has_gradient and not problem.approximates_gradient
         with problem.counters.without_limit():
             problem.evaluate(point, gradient=exact)
+        if owner := problem.disagreement(state, point):
+            raise self._foreign(owner)
         precision, unit = problem.precision, 1.0 if problem.unit is None else problem.unit
         # A quadratic method's values are those of its model, which rounds in its own way.
         slack = max(_SAME_VALUES, 100 * max(precision.epsilon, precision.gradient_epsilon))
@@ -212,6 +216,12 @@ class Checkpoints:
             f"the checkpoint {self._path} comes from {owner}: "
             "resume as it was written, or name another path"
         )
+
+
+def _former_scaling(tree: Any) -> Any:
+    """Version 2 kept the start beside the best point, and version 1 not at all."""
+    stored = tree["progress"]["record"].get("watch")
+    return stored and {"record": {"origin": stored["record"]["origin"]}}
 
 
 def _fingerprint(*arrays: Array) -> str:

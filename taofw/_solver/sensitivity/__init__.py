@@ -1,5 +1,5 @@
 """Derivatives of a solution in the problem's data, by the implicit function theorem.
 
-`conditions` joins a class's linearization into one system, `settling` finds its active set by
-`newton_step`s, `system` solves on it by one of the `ways`, and `products` is what users see.
+`conditions` adds an exact matrix to a class's optimality system, `active_set` is refined by
+`newton_step`s, `system` solves on it by one of the `solvers`, and `products` is what users see.
 """

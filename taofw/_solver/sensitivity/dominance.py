@@ -7,17 +7,17 @@ strictly dominant. That covers diffusion on a grid, and spares it a linear solve
 import numpy as np
 
 from taofw._linalg.space import Mask
-from taofw._solver.sensitivity.conditions import Conditions
+from taofw._solver.sensitivity.conditions import Linearized
 
 _ROUNDING = 1e-13  # Of the sum of a row.
 _FIRM = 1e-7  # A link or a surplus under this share of the diagonal may leave too few digits.
 
 
-def is_definite_by_dominance(conditions: Conditions, free: Mask) -> bool:
+def is_definite_by_dominance(conditions: Linearized, free: Mask) -> bool:
     """For the rows and columns of the `free` variables."""
     matrix, space = conditions.matrix, conditions.space
     diagonal = matrix.diagonal()
-    if diagonal is None or not (matrix.is_sparse and conditions.model.minimizes):
+    if diagonal is None or not (matrix.is_sparse and conditions.system.minimizes):
         return False
     rows, weakest_link = matrix.local_rows(), space.min(conditions.magnitudes.least)
     if not space.all(diagonal > 0) or weakest_link <= _FIRM * space.max(diagonal):

@@ -1,4 +1,4 @@
-"""What a way to solve with the reduced matrix is, and the parts that several ways share."""
+"""What a way to solve with the reduced matrix is, and the parts that several solvers share."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from taofw._linalg.operator import Apply, Operator, Restriction
 from taofw._linalg.space import EPSILON, Vector
 from taofw._plugins.linear_solver import KSP, Goal, Outcome, Preconditioner
 from taofw._plugins.setup import Setup
-from taofw._solver.sensitivity.conditions import Conditions
+from taofw._solver.sensitivity.conditions import Linearized
 
 
 class UnsolvedError(Exception):
@@ -78,7 +78,7 @@ def iterate(ksp: KSP, rhs: Vector, goal: Goal) -> Vector:
     return solution.step
 
 
-def factored(setup: Setup, conditions: Conditions, face: Restriction) -> Inverse:
+def factored(setup: Setup, conditions: Linearized, face: Restriction) -> Inverse:
     """At a minimum, each active constraint gives one negative eigenvalue, and nothing else."""
     active = conditions.space.count(face.free[conditions.variables :])
     factorization = setup.factorization()

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from taofw._linalg.space import EPSILON, Mask, Vector
-from taofw._solver.sensitivity.conditions import Conditions
+from taofw._solver.sensitivity.conditions import Linearized
 from taofw._solver.sensitivity.system import ReducedSystem
 
 SAFETY = 10.0  # A step or a sample of rounding is rarely this far below the error that it shows.
-_QUICK_STEPS = 2  # After a solve of usual accuracy, these settle the active set.
+_QUICK_STEPS = 2  # After a solve of usual accuracy, these identify the active set.
 
 
 class Step(NamedTuple):
@@ -28,9 +28,9 @@ class Step(NamedTuple):
     """Where another step would show no more."""
 
 
-def newton_step(conditions: Conditions, system: ReducedSystem, number: int) -> Step:
+def newton_step(conditions: Linearized, system: ReducedSystem, number: int) -> Step:
     space, box, z, free = conditions.space, conditions.box, conditions.z, system.free
-    # A matrix that does not depend on x needs only as exact a step as settles the active set.
+    # A matrix that does not depend on x needs only as exact a step as identifies the active set.
     rough, at_upper = conditions.is_linear, conditions.at_upper()
     # Where solves are dear, the first steps carry their own sample of rounding.
     is_quick = number < _QUICK_STEPS and rough and system.roughness > EPSILON
@@ -49,18 +49,18 @@ def newton_step(conditions: Conditions, system: ReducedSystem, number: int) -> S
     blur = np.abs(step) if is_quick else system.blur
     blur_size = conditions.size_of(blur)
     spread = max(system.roughness * blur_size, size * (system.roughness if rough else system.error))
-    doubt = _doubt(conditions, free, blur + np.abs(after - z), spread)
-    undecided = wrong = is_rounding = margin <= doubt
+    error = _margin_error(conditions, free, blur + np.abs(after - z), spread)
+    undecided = wrong = is_rounding = margin <= error
     if space.any(undecided):
-        floor = _doubt(conditions, free, blur, system.roughness * blur_size)
-        wrong, is_rounding = margin < -floor, (doubt <= SAFETY * floor) & (not is_quick)
+        floor = _margin_error(conditions, free, blur, system.roughness * blur_size)
+        wrong, is_rounding = margin < -floor, (error <= SAFETY * floor) & (not is_quick)
     if size <= SAFETY * blur_size and not conditions.is_linear:
         # The matrix must be steady wherever rounding may put z.
         after += system.solve(conditions.sample_error(number), rough=True)
     return Step(box.project(after), undecided, wrong, is_rounding)
 
 
-def _doubt(conditions: Conditions, free: Mask, error: Vector, spread: float) -> Vector:
+def _margin_error(conditions: Linearized, free: Mask, error: Vector, spread: float) -> Vector:
     """Of each margin, from the `error` of z and what an inexact solve has `spread` over all."""
     error = error + free * (spread * conditions.scales[1] + EPSILON * np.abs(conditions.z))
     return SAFETY * np.where(free, error, conditions.magnitudes.multiply(error) + conditions.error)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from taofw._linalg.derived import kkt_matrix
 from taofw._linalg.operator import Apply, MatrixFree
 from taofw._linalg.space import Mask, Vector
 from taofw._plugins.setup import Setup
-from taofw._solver.sensitivity.conditions import Conditions
+from taofw._solver.sensitivity.conditions import Linearized
 from taofw._solver.sensitivity.inverse import (
     WEAK,
     Inverse,
@@ -13,10 +14,9 @@ from taofw._solver.sensitivity.inverse import (
     iterate,
     prepared_cg,
 )
-from taofw._solver.sensitivity.matrices import kkt_matrix
 
 
-def on_null_space(setup: Setup, conditions: Conditions, free: Mask) -> Inverse:
+def on_null_space(setup: Setup, conditions: Linearized, free: Mask) -> Inverse:
     n, space = conditions.variables, conditions.space
     project = _projection(setup, conditions, free)
     is_primal = np.arange(space.local_size) < n
@@ -39,9 +39,9 @@ def on_null_space(setup: Setup, conditions: Conditions, free: Mask) -> Inverse:
     return Inverse(solve, WEAK.tolerance, WEAK.roughness)
 
 
-def _projection(setup: Setup, conditions: Conditions, free: Mask) -> Apply:
+def _projection(setup: Setup, conditions: Linearized, free: Mask) -> Apply:
     """The inverse of [[I, Jᵀ], [J, 0]] on the free unknowns."""
-    rows, problem, n = conditions.model.constraints, conditions.problem, conditions.variables
+    rows, problem, n = conditions.system.constraints, conditions.problem, conditions.variables
     assert rows is not None
     jacobian, space = rows.jacobian, problem.space
     if jacobian.has_entries:

@@ -10,13 +10,14 @@ import numpy as np
 
 from taofw._errors import InputError, SensitivityError, TaoError, TaoWarning, nearest
 from taofw._linalg.space import Mask, Vector
+from taofw._optimality.newton import Resources
 from taofw._problem.data import read_finite
-from taofw._problem.linearization import Datum, read_change
+from taofw._problem.optimality_system import Datum, read_change
 from taofw._problem.point import Point
 from taofw._solver.assembly import Assembly
-from taofw._solver.sensitivity.conditions import Conditions, evaluated
-from taofw._solver.sensitivity.settling import settle
-from taofw._solver.sensitivity.ways import Ways
+from taofw._solver.sensitivity.active_set import refine_active_set
+from taofw._solver.sensitivity.conditions import Linearized, evaluated
+from taofw._solver.sensitivity.solvers import FallbackSolvers
 
 _NOTABLE_ERROR = 1e-3  # More than a check against differences of whole solves would forgive.
 
@@ -42,18 +43,18 @@ class Sensitivity:
         self._is_current = is_current
         self._unit: Vector | float = 1.0 if problem.unit is None else problem.unit
         with self._working():
-            conditions = Conditions(problem, self._start(answer))
-            method = assembly.method
-            lands = method.feasible and not method.interior and conditions.model.minimizes
-            held = conditions.guess_held(lands=lands)
-            settled = settle(conditions, held, Ways(assembly), hold_weak=hold_weak)
-            self._conditions, self._system, z, self.error = settled
+            conditions = Linearized(problem, self._start(answer))
+            held = conditions.guess_held(Resources(assembly.probe.setup, assembly.method, 0, True))
+            refined = refine_active_set(
+                conditions, held, FallbackSolvers(assembly), hold_weak=hold_weak
+            )
+            self._conditions, self._system, z, self.error = refined
             n = conditions.variables
             self.x = problem.backend.export(z[:n] * self._unit)
-            model = self._conditions.model
-            self.multipliers, self._data = model.multipliers, dict(model.data)
-            if model.constraints is not None:
-                self.multipliers = model.constraints.datum.adjoint(z[n:])
+            system = self._conditions.system
+            self.multipliers, self._data = system.multipliers, dict(system.data)
+            if system.constraints is not None:
+                self.multipliers = system.constraints.datum.adjoint(z[n:])
             self._holding, self._unknown = self._bounds()
         if self.error > _NOTABLE_ERROR:
             message = (
@@ -74,8 +75,8 @@ class Sensitivity:
             for name, change in changes.items():
                 if name in self._holding:
                     move[:n] += self._bound_move(name, read_change(backend, change, name))
-                elif name == "constraints" and conditions.model.constraints is not None:
-                    push[n:] = conditions.model.constraints.datum.forward(change)
+                elif name == "constraints" and conditions.system.constraints is not None:
+                    push[n:] = conditions.system.constraints.datum.forward(change)
                 else:
                     push[:n] += self._datum(name).forward(change)
             if not changes.keys().isdisjoint(self._holding):
@@ -95,7 +96,7 @@ class Sensitivity:
             rhs[:n] = read_finite(backend, weights, "weights") * self._unit
             push = -self._system.solve(rhs, transposed=True)
             found = {name: datum.adjoint(push[:n]) for name, datum in self._data.items()}
-            if (rows := conditions.model.constraints) is not None:
+            if (rows := conditions.system.constraints) is not None:
                 found["constraints"] = rows.datum.adjoint(push[n:])
             reaction = (rhs + conditions.matrix.multiply_transposed(push))[:n] / self._unit
             reaction[self._unknown] = math.nan
@@ -126,13 +127,17 @@ class Sensitivity:
     def _bounds(self) -> tuple[dict[str, Mask], Mask]:
         """The variables that each of the user's bounds holds, and those without a derivative."""
         conditions, own, n = self._conditions, self._problem.box, self._variables
-        model, held, at_upper = conditions.model, ~self._system.free[:n], conditions.at_upper()[:n]
-        unknown = np.zeros(n, dtype=bool) if model.unknown is None else model.unknown & held
-        if conditions.derivative is not None and not conditions.derivative.knows_fixed(model):
+        system, held, at_upper = (
+            conditions.system,
+            ~self._system.free[:n],
+            conditions.at_upper()[:n],
+        )
+        unknown = np.zeros(n, dtype=bool) if system.unknown is None else system.unknown & held
+        if conditions.derivative is not None and not conditions.derivative.knows_fixed(system):
             unknown |= own.lower == own.upper
         x = conditions.z[:n]
-        lower = held & ~at_upper & (model.box.lower == own.lower)
-        upper = held & at_upper & (model.box.upper == own.upper)
+        lower = held & ~at_upper & (system.box.lower == own.lower)
+        upper = held & at_upper & (system.box.upper == own.upper)
         if self._problem.space.any(unknown):
             lower, upper = (
                 lower | (unknown & (x == own.lower)),
@@ -152,7 +157,7 @@ class Sensitivity:
     def _datum(self, name: str) -> Datum:
         if name in self._data:
             return self._data[name]
-        constraints = ["constraints"] * (self._conditions.model.constraints is not None)
+        constraints = ["constraints"] * (self._conditions.system.constraints is not None)
         known = [*self._data, *constraints, *self._holding]
         guess = f"; did you mean {match}?" if (match := nearest(name, known)) else ""
         raise InputError(

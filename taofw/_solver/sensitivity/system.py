@@ -7,10 +7,10 @@ import numpy as np
 
 from taofw._errors import SensitivityError
 from taofw._linalg.space import EPSILON, Mask, Vector
-from taofw._solver.sensitivity.conditions import Conditions
+from taofw._solver.sensitivity.conditions import Linearized
 from taofw._solver.sensitivity.dominance import is_definite_by_dominance
 from taofw._solver.sensitivity.inverse import Inverse, UnsolvedError
-from taofw._solver.sensitivity.ways import Ways
+from taofw._solver.sensitivity.solvers import FallbackSolvers
 
 MOST_ERROR = 1e-2  # A system that leaves fewer digits counts as singular.
 _SAMPLES = 3  # One random error may leave an unknown alone by chance, but three hardly do.
@@ -19,18 +19,18 @@ _REFINED = 1e-8  # After a correction of this share, about its square is left.
 
 
 class ReducedSystem:
-    """Solves by the first of several ways that works. Vectors are full, and zero where held."""
+    """Solves by the first of several solvers that works. Vectors are full, and zero where held."""
 
-    def __init__(self, conditions: Conditions, free: Mask, ways: Ways) -> None:
+    def __init__(self, conditions: Linearized, free: Mask, solvers: FallbackSolvers) -> None:
         self.free, self._conditions, self._space = free, conditions, conditions.space
         self._is_empty = not self._space.any(free)
-        self._is_definite = conditions.model.minimizes and conditions.model.constraints is None
+        self._is_definite = conditions.system.minimizes and conditions.system.constraints is None
         self._weakest = self._image = np.empty(0)
         self.error = self.roughness = EPSILON
         """Relative errors: of a solution, by estimate, and of a rough one."""
-        self._ways = ways.for_face(conditions, free)
+        self._solvers = solvers.for_face(conditions, free)
         if not self._is_empty:
-            self._take_next_way(UnsolvedError(""))
+            self._take_next_solver(UnsolvedError(""))
 
     @functools.cached_property
     def blur(self) -> Vector:
@@ -45,9 +45,9 @@ class ReducedSystem:
             try:
                 return self._solve(rhs, transposed, rough)
             except UnsolvedError as failure:
-                self._take_next_way(failure)
+                self._take_next_solver(failure)
 
-    def drift(self, other: Conditions) -> float:
+    def drift(self, other: Linearized) -> float:
         """By what share a solution would change with the matrix of `other`."""
         if self._is_empty:
             return 0.0
@@ -78,8 +78,8 @@ class ReducedSystem:
             if space.all(np.abs(correction) <= _REFINED * np.abs(solution)):
                 return
 
-    def _take_next_way(self, failure: UnsolvedError) -> None:
-        for make in self._ways:
+    def _take_next_solver(self, failure: UnsolvedError) -> None:
+        for make in self._solvers:
             try:
                 self._inverse: Inverse = make()
                 self.roughness = self._inverse.roughness
@@ -106,7 +106,7 @@ class ReducedSystem:
         self._weakest = weakest = weakest / size
         self._image = conditions.matrix.multiply(weakest)
         # Rounding at its worst, and the other errors of the entries at random.
-        errors = EPSILON * np.sign(weakest) + conditions.model.accuracy * space.noise(14)
+        errors = EPSILON * np.sign(weakest) + conditions.system.accuracy * space.noise(14)
         errors *= conditions.magnitudes.multiply(np.abs(weakest))
         error = conditions.size_of(self._solve(rhs / size - self._image + errors, rough=True))
         if not (error <= MOST_ERROR and math.isfinite(size)):
@@ -116,8 +116,8 @@ class ReducedSystem:
         return max(error, EPSILON)
 
 
-def singular(conditions: Conditions, evidence: str) -> SensitivityError:
-    model = conditions.model
+def singular(conditions: Linearized, evidence: str) -> SensitivityError:
+    model = conditions.system
     causes = "the solution is not isolated, or " + (
         "the Jacobian has lost rank there"
         if not model.minimizes

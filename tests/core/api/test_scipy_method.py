@@ -186,3 +186,8 @@ def test_scipys_global_searches_keep_to_their_bounds(method):
 def test_minimize_scalar_is_told_that_a_start_is_needed():
     with pytest.raises(taofw.InputTypeError, match="need a start, which minimize_scalar"):
         optimize.minimize_scalar(np.cos, bounds=(0, 6), method=scipy_method())
+
+
+def test_the_result_has_the_estimated_error():
+    ours = taofw.minimize(rosen, X0, jac=rosen_der, hess=rosen_hess, method="tao_tron")
+    assert rosenbrock("tao_tron", hess=rosen_hess).error == ours.error < 1e-6

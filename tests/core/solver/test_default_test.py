@@ -285,12 +285,12 @@ def test_one_slight_curvature_among_many_variables_is_found():
         return gradient @ (x - answer) / 2, gradient
 
     result = taofw.minimize(fun, np.zeros(400), jac=True)
-    assert not result.success or np.abs(result.x - answer).max() < 1e-2
+    assert result.success and np.abs(result.x - answer).max() < 1e-4
 
 
 @pytest.mark.parametrize("method", ["lmvm", *SECOND_ORDER])
 @pytest.mark.parametrize("start", [5.0, 10.0, 20.0, 30.0, 300.0])
-def test_a_trough_with_steep_walls_has_no_bottom(method, start):
+def test_a_direction_of_recession_between_steep_walls_is_no_success(method, start):
     sums, powers = np.tril(np.ones((4, 4))), np.array([1, 1, 4, 10])
 
     def hess(x):

@@ -188,7 +188,7 @@ def test_differences_that_rounding_swallows_give_no_wrong_success():
 @pytest.mark.parametrize("method", ["tron", "blmvm", "kt"])
 def test_the_saddle_of_a_quadratic_program_is_no_success(method):
     result = taofw.solve_qp([[1, 2], [2, 1]], [-1, -1], lower=0, upper=5, method=method)
-    assert not result.success or result.fun == pytest.approx(-0.5)
+    assert result.success and result.fun == pytest.approx(-0.5)
     singular = taofw.solve_qp([[1, 2], [2, 4]], [-1, -2], lower=0, upper=5, method=method)
     assert singular.success and singular.fun == pytest.approx(-0.5)
 

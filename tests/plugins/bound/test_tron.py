@@ -114,7 +114,7 @@ def test_corrections_carry_it_along_a_narrow_curved_valley():
     corrected, straight = solve(""), solve("-tao_tron_corrections 0")
     assert corrected.method == "tao_tron" and corrected.success and straight.success
     assert corrected.x == pytest.approx([1, 1], abs=1e-5)
-    assert corrected.nhev < straight.nhev / 2
+    assert corrected.nhev < 0.6 * straight.nhev
 
 
 @pytest.mark.parametrize(

@@ -145,20 +145,40 @@ def test_a_checkpoint_is_tied_to_the_constraints(tmp_path):
 def test_a_multiplier_that_grows_without_limit_excuses_nothing():
     square = {"type": "eq", "fun": lambda x: (x.sum() - 2) ** 2}
     result = taofw.minimize(lambda x: x @ x, [3, 0], constraints=square)
-    assert not result.success or result.x == pytest.approx([1, 1], abs=1e-5)
+    assert not result.success and np.isnan(result.error)
+
+
+@pytest.mark.parametrize("derivatives", [True, False])
+@pytest.mark.parametrize("x0", [[-1, 3], [1, 1]])
+def test_an_equation_may_be_two_inequalities(x0, derivatives):
+    def side(sign):
+        jac = (lambda x: 2 * sign * x) if derivatives else None
+        return {"type": "ineq", "fun": lambda x: sign * (x @ x - 1), "jac": jac}
+
+    result = taofw.minimize(lambda x: x[0] + 2 * x[1], x0, constraints=[side(1), side(-1)])
+    assert result.success, result.message
+    assert result.x == pytest.approx(-np.array([1, 2]) / 5**0.5, abs=1e-6)
+
+
+def test_short_values_at_a_short_x_do_not_pass_for_single_precision():
+    A = np.array([[1, 1], [1, 1 + 2.0**-20]])
+    rows = NonlinearConstraint(A.dot, A @ [1, 2], A @ [1, 2], lambda x: A)
+    result = taofw.minimize(lambda x: x @ x, [1, 2], jac=lambda x: 2 * x, constraints=rows)
+    assert result.success and result.error < 1e-7
 
 
 @pytest.mark.parametrize("method", ["pdipm", "almm"])
-def test_a_tail_that_has_faded_is_no_floor(method):
+def test_an_asymptote_is_told_from_a_level_set(method):
     given = {"constraints": LinearConstraint([1, -1], 0), "method": method}
     given["options"] = "-tao_max_its 200"
     assert not taofw.minimize(lambda x: np.exp(-x[0]) + x[1] ** 2, [0.1, 0.1], **given).success
-    floor = taofw.minimize(lambda x: max(1 - x[0], 0) ** 2 + x[1] ** 2, [0.2, 0.1], **given)
-    assert floor.success and floor.fun < 1e-12
+    level = taofw.minimize(lambda x: max(1 - x[0], 0) ** 2 + x[1] ** 2, [0.2, 0.1], **given)
+    assert level.success and level.fun < 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered in exp")  # The test scans both ways.
 @pytest.mark.parametrize("jac", [None, lambda x: np.array([-np.exp(-x[0]), 2 * x[1]])])
-def test_nor_is_a_tail_far_along_which_the_barrier_has_pushed_x(jac):
+def test_an_asymptote_is_no_success_where_the_barrier_has_pushed_x_far_along_it(jac):
     for start in np.random.default_rng(0).uniform(0, 0.2, (8, 2)):
         result = taofw.minimize(
             lambda x: np.exp(-x[0]) + x[1] ** 2,
@@ -170,7 +190,7 @@ def test_nor_is_a_tail_far_along_which_the_barrier_has_pushed_x(jac):
         assert not result.success
 
 
-def test_a_violation_does_not_pass_for_rounding_where_x_has_run_off():
+def test_a_violation_does_not_pass_for_rounding_where_x_is_far_out():
     """The least point of f is so far out that the gap between the two lines is lost there."""
     lines = LinearConstraint([[1, -1], [1, -1]], [0, 0.01], [0, 0.01])
     result = taofw.minimize(

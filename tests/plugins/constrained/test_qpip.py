@@ -64,7 +64,7 @@ def test_infeasible_programs(seed, powers, by):
 
 
 @pytest.mark.parametrize(("powers", "dtype"), [(0, float), (12, float), (0, np.float32)])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_unbounded_programs(seed, powers, dtype):
     assert unbounded(seed).solve(powers, seed, dtype)[0].reason is Reason.DIVERGED_UNBOUNDED
 

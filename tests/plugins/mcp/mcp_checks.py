@@ -37,6 +37,19 @@ def planted(method, kind, options):
     np.testing.assert_allclose(x, problem.answer, atol=1e-7)
 
 
+def odd_units():
+    problem, units = Planted(1), np.logspace(-12, 12, 20)
+    x, result = solve(
+        lambda x: problem.F(x / units),
+        lambda x: problem.jacobian(x / units) / units,
+        np.zeros(20),
+        units * problem.lower,
+        units * problem.upper,
+    )
+    assert result.success and result.nit < 30, result
+    np.testing.assert_allclose(x / units, problem.answer, atol=1e-6)
+
+
 def recovery(method):
     x, result = solve(
         lambda x: (x - 1) ** 2 - 1.01,
@@ -61,6 +74,7 @@ def central_path(method):
 planted("tao_ssils", "aij", "")
 planted("tao_ssfls", "shell", "")
 planted("tao_ssfls", "aij", "-tao_ksp_type lu -tao_subset_type redistribute")
+odd_units()
 recovery("tao_ssfls")
 central_path("tao_ssils")
 WORLD.barrier()

@@ -80,3 +80,29 @@ def test_single_precision_ends_the_solve_promptly(method, seed):
 def test_a_poor_jacobian_or_a_kink_is_not_taken_for_noise(F):
     result = taofw.solve_mcp(F, [2.0], jac=lambda x: [[5.0]], tol=1e-12)
     assert result.success
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1e-5])
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_starts_no_recovery(noise, seed):
+    problem, random = Planted(seed), np.random.default_rng(seed)
+    result = taofw.solve_mcp(
+        lambda x: problem.F(x) + noise * random.normal(size=x.size),
+        problem.x0,
+        jac=problem.jacobian,
+        **problem.bounds,
+    )
+    assert result.success and result.nit < 20 and "recoveries" not in result.counts
+    np.testing.assert_allclose(result.x, problem.answer, atol=30 * noise)
+
+
+@pytest.mark.parametrize("shift", [1e4, 1e6])
+def test_a_trap_far_from_zero_is_not_taken_for_noise(shift):
+    result = taofw.solve_mcp(
+        lambda x: (x - shift - 1) ** 2 - 1.01,
+        [shift],
+        jac=lambda x: [2 * (x - shift - 1)],
+        lower=shift,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x - shift, 1 + 1.01**0.5, atol=1e-6)

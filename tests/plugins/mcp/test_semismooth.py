@@ -77,7 +77,7 @@ def test_every_part_can_be_exchanged(method, options):
 def test_a_direct_solve_is_the_default_for_entries_only(method):
     problem = Planted(0)
     assembled, free = solve(problem, method, "sparse"), solve(problem, method, "matrix-free")
-    assert assembled.counts["linear iterations"] == assembled.nit
+    assert assembled.nit - assembled.counts["linear iterations"] in (0, 1)  # The last may polish.
     assert free.counts["linear iterations"] > 2 * free.nit
 
 

@@ -92,7 +92,7 @@ class Bqpip(Method[BqpipState]):
         self.system.prepare(state.gradient, state.slack, state.multiplier)
         direction = self._direction(state)
         self._advance(state, direction, self._step_length(state, direction))
-        self._watch_progress(state)
+        self._check_progress(state)
 
     def cnorm(self, state: BqpipState) -> float:
         """The dual infeasibility; x itself is always feasible."""
@@ -167,7 +167,7 @@ class Bqpip(Method[BqpipState]):
         state.swap(trial)
         state.slack, state.multiplier, state.gap, state.step_length = slack, multiplier, gap, length
 
-    def _watch_progress(self, state: BqpipState) -> None:
+    def _check_progress(self, state: BqpipState) -> None:
         """Count the iterations that gain nothing although the gap has all but vanished."""
         gnorm = self.gnorm(state)
         spent = state.gap <= EPSILON**2 * state.first_gap

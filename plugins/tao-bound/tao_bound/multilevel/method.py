@@ -180,8 +180,10 @@ class Multilevel(Method[MultilevelState]):
         goal = self._goal(state, self.problem.metric.dual_norm(residual), same)
         solution = newton.solve_on(face, residual, goal)
         counts["iterations with multigrid"] += solution.iterations
-        self.hierarchies.observe(pace := solution.iterations / max(-math.log10(goal.rtol), 1.0))
-        if pace > _SLOW and not self.hierarchies.is_borrowed:
+        self.hierarchies.observe(
+            per_digit := solution.iterations / max(-math.log10(goal.rtol), 1.0)
+        )
+        if per_digit > _SLOW and not self.hierarchies.is_borrowed:
             self._reconsider(state, face, residual, goal, solution.iterations)
         newton.follow(work, solution)
         if not self._is_lower(work, state):

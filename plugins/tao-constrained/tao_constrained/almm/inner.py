@@ -13,7 +13,7 @@ from taofw import InputError, Reason
 from taofw.plugin import EPSILON, Method, Point, Setup, Solves, Stop
 
 _PATIENCE = 20  # Iterations without a lower L or gnorm; more than a non-monotone search needs.
-ENDLESS = 1e20  # A move of so many units has left all digits of the start behind.
+DIVERGENT = 1e20  # A move of so many units has left all digits of the start behind.
 _FAR = 1e12  # From there on, rounding may end a descent that has lost none of its slope.
 _GIVING_UP = (
     Reason.DIVERGED_LS_FAILURE,
@@ -28,9 +28,10 @@ class End(enum.Enum):
     SOLVED = enum.auto()
     SLOW = enum.auto()
     STALLED = enum.auto()
-    STRAYED = enum.auto()
+    TOO_INFEASIBLE = enum.auto()
     """The violation has grown too large: the penalty is too weak to hold x."""
-    RAN_OFF = enum.auto()
+    DIVERGED = enum.auto()
+    STRAYED, RAN_OFF = TOO_INFEASIBLE, DIVERGED  # The names in older checkpoints.
 
 
 class Outcome(NamedTuple):
@@ -70,8 +71,8 @@ class InnerSolver:
     def forget(self) -> None:
         self._setup.reset(self.method)
 
-    def minimize(self, reduction: float, is_astray: Callable[[Point], bool]) -> Outcome:
-        """Until gnorm has fallen to the share `reduction`, or `is_astray` holds of an iterate."""
+    def minimize(self, reduction: float, is_too_infeasible: Callable[[Point], bool]) -> Outcome:
+        """Until gnorm has fallen to the share `reduction`, or an iterate `is_too_infeasible`."""
         method, subproblem, space = self.method, self.subproblem, self._space
         origin, end = subproblem.start.x.copy(), End.SLOW
         state = method.start(subproblem)
@@ -86,15 +87,15 @@ class InnerSolver:
             except Stop as stop:
                 if stop.reason not in _GIVING_UP:
                     raise
-                end = End.RAN_OFF if stop.reason is Reason.DIVERGED_UNBOUNDED else End.STALLED
+                end = End.DIVERGED if stop.reason is Reason.DIVERGED_UNBOUNDED else End.STALLED
                 break
             subproblem.complete(state)
             subproblem.counters.counts["inner iterations"] += 1
-            if space.max(np.abs(state.x - origin)) > ENDLESS:
-                end = End.RAN_OFF
+            if space.max(np.abs(state.x - origin)) > DIVERGENT:
+                end = End.DIVERGED
                 break
-            if self.kind is not Solves.QUADRATIC and is_astray(subproblem.outer(state)):
-                end = End.STRAYED
+            if self.kind is not Solves.QUADRATIC and is_too_infeasible(subproblem.outer(state)):
+                end = End.TOO_INFEASIBLE
                 break
             gnorm, idle = method.gnorm(state), idle + 1
             if gnorm < low_gnorm or state.fun < low_fun - 8 * EPSILON * abs(low_fun):
@@ -102,7 +103,7 @@ class InnerSolver:
         if end is End.SLOW and (gnorm <= goal or idle >= _PATIENCE):
             end = End.SOLVED if gnorm <= goal and goal > noise else End.STALLED
         is_far = space.max(np.abs(state.x - origin)) > _FAR
-        end = End.RAN_OFF if end is End.STALLED and is_far else end
+        end = End.DIVERGED if end is End.STALLED and is_far else end
         return Outcome(end, subproblem.outer(state), gnorm if math.isfinite(gnorm) else math.inf)
 
 

@@ -1,22 +1,23 @@
 """The outer iteration: minimize the augmented Lagrangian, then update λ and the penalty."""
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from tao_constrained.almm.inner import ENDLESS, End, InnerSolver, Outcome, wrong_kind
-from tao_constrained.almm.restoration import restore, shaken
-from tao_constrained.almm.scaling import Scales, balanced, first_scales, refreshed, violations
+from tao_constrained.almm.inner import DIVERGENT, End, InnerSolver, Outcome, wrong_kind
+from tao_constrained.almm.restoration import restore, violations
 from tao_constrained.almm.subproblem import Subproblem
-from tao_constrained.problem.constrained import as_constrained
+from tao_constrained.certificates import ENDLESS, UNCERTIFIED, divergence, has_ray
+from tao_constrained.problem.constrained import Constrained, as_constrained
+from tao_constrained.scaling import Scales, balanced, refreshed, variable_sizes
 from taofw import Reason
 from taofw.plugin import (
     Method,
     Options,
     Point,
     Problem,
-    ProblemClass,
     Setup,
     Solves,
     State,
@@ -29,13 +30,11 @@ _REDUCTION = 0.01  # Of gnorm in a subproblem; more would be wasted on a λ that
 _PROGRESS, _GROWTH = 0.25, 10.0  # Unless w falls to this share, the penalty grows by this factor.
 _FIRM = 1e4  # A penalty with which L curves upwards across the constraints.
 _MOST_PENALTY = 1e12  # Beyond it, f is lost in the rounding of L.
-_LEASH = 100.0  # In units of the rows: a violation that no useful minimizer of L has.
-_ALONG = 1e-6  # Of its length: the violation at the end of a step that follows a feasible ray.
-_EXACT = 1e-13  # The last digits of feasibility are cheap, and users count them in any units.
-_FIRST_SHARE = 1e-6  # Of a row's first unit: a violation that is none, however x has grown.
+_MOST_VIOLATION = 100.0  # In units of the rows: a violation that no useful minimizer of L has.
+_LONG_STEP = 1e3  # In units of x: worth the search for a ray.
 _PATIENCE = 4  # Iterations in which neither w nor gnorm reaches a new low.
 _STUCK = 3  # Iterations in a row that leave w within a tenth of what it was.
-_MOST_RECOVERIES = 3  # From saddles, and from a violation that is stuck.
+_MOST_RECOVERIES = 3  # From a violation that is stuck.
 
 
 @attrs.frozen
@@ -75,15 +74,14 @@ class Record:
 class AlmmState(State):
     """λ is among its `class_values`."""
 
+    retired_fields: ClassVar = ("escapes", "downhill")
+
     penalty: float
     scales: Scales | None = None
     first_scales: Scales | None = None
     record: Record = attrs.Factory(Record)
     last_end: End = End.SOLVED
-    escapes: int = 0
     restorations: int = 0
-    downhill: Vector | None = None
-    """A direction of negative curvature, if x is near a saddle."""
     conflict: str = ""
 
 
@@ -98,7 +96,9 @@ class Almm(Method[AlmmState]):
         self.options = options = setup.read(AlmmOptions)
         if isinstance(problem := self.problem, Subproblem):
             raise wrong_kind("tao_almm")
-        has_hessian = getattr(problem, "has_hessians", problem.traits.has_hessian)
+        has_hessian = (
+            problem.has_hessians if isinstance(problem, Constrained) else problem.traits.has_hessian
+        )
         self.subproblem = Subproblem(problem, has_hessian=has_hessian)
         self.inner = InnerSolver(
             setup, self.subproblem, options.subsolver, options.subsolver_max_its
@@ -108,7 +108,9 @@ class Almm(Method[AlmmState]):
         self._program = program = as_constrained(problem)
         self.inner.require_suitable(program)
         state = AlmmState.at(problem.start, penalty=self.options.mu_init)
-        if program.first_multipliers is not None:
+        if program.first_multipliers is not None and self.space.all(
+            program.multipliers(state) == 0
+        ):
             program.set_multipliers(state, program.first_multipliers)
         return state
 
@@ -117,45 +119,32 @@ class Almm(Method[AlmmState]):
         self._go_on_or_stop(state)
         scales = self._rescale(state)
         record = state.record
+        is_idle = record.idle >= (1 if state.last_end is End.STALLED else _PATIENCE)
+        if is_idle and self._program.is_nearly_feasible(state):
+            raise _stalled()
+        # With linear constraints, only a ray counts.
+        diverges = state.last_end is End.DIVERGED and not self._program.constraints.is_linear
         if record.stuck >= _STUCK or record.idle >= _PATIENCE or state.penalty > _MOST_PENALTY:
-            return self._restore(state, scales, has_ray=state.last_end is End.RAN_OFF)
+            return self._restore(state, scales, diverges=diverges)
         outcome = self._minimize(state, scales)
         state.last_end = outcome.end
-        if outcome.end is End.RAN_OFF and self._is_on_ray(state, outcome.point, scales):
-            return self._restore(state, scales, has_ray=True)
-        if outcome.end in (End.STRAYED, End.RAN_OFF):
+        if self._is_on_ray(state, outcome, scales):
+            return self._restore(state, scales, diverges=True)
+        if outcome.end in (End.TOO_INFEASIBLE, End.DIVERGED):
             return self._tighten(state)
         return self._update(state, outcome, scales)
 
-    def is_accurate(self, state: AlmmState) -> bool:
-        """Not while the violation falls fast, and not at a saddle if there are Hessians to tell."""
-        program, subproblem = self._program, self.subproblem
-        is_gaining = not state.record.idle and not self._is_within(state, state.scales, _EXACT)
-        if is_gaining or not self.is_nearly_accurate(state):
-            return False
-        looks = program.has_hessians and state.escapes < _MOST_RECOVERIES
-        if looks and isinstance(program, ProblemClass):
-            state.scales = state.scales or first_scales(program, state)
-            self._pose(state, state.scales, max(state.penalty, _FIRM))
-            start = subproblem.start
-            free = ~subproblem.box.binding(start.x, start.gradient)
-            state.downhill = program.negative_curvature(subproblem.hessian(start), free)
-        return state.downhill is None
-
-    def is_nearly_accurate(self, state: AlmmState) -> bool:
-        """Far out, any violation is small beside its terms. It must be so beside the first ones."""
-        return self._is_within(state, state.first_scales, _FIRST_SHARE)
-
     def _minimize(self, state: AlmmState, scales: Scales) -> Outcome:
-        self._pose(state, scales, state.penalty)
-        leash = max(_LEASH, 10 * self._violation(state, scales))
+        penalties = state.penalty * scales.f / scales.rows**2
+        self.subproblem.pose(self._program, state, scales, penalties, with_f=True)
+        allowed = max(_MOST_VIOLATION, 10 * self._violation(state, scales))
 
-        def is_astray(point: Point) -> bool:
+        def is_too_infeasible(point: Point) -> bool:
             # Down a slope, L lets the violation grow as the root of the distance.
             distance = self.space.max(np.abs(point.x - state.x) / scales.x)
-            return self._violation(point, scales) > leash + 10 * math.sqrt(distance)
+            return self._violation(point, scales) > allowed + 10 * math.sqrt(distance)
 
-        return self.inner.minimize(_REDUCTION, is_astray)
+        return self.inner.minimize(_REDUCTION, is_too_infeasible)
 
     def _update(self, state: AlmmState, outcome: Outcome, scales: Scales) -> None:
         """Move to the subproblem's answer and its y. Raise the penalty if w falls too slowly."""
@@ -178,28 +167,20 @@ class Almm(Method[AlmmState]):
         record.note(residual, outcome.gnorm)
 
     def _go_on_or_stop(self, state: AlmmState) -> None:
-        program, idle = self._program, state.record.idle
+        program = self._program
         if state.conflict:
             raise Stop(Reason.DIVERGED_INFEASIBLE, state.conflict)
         first = state.first_scales
-        is_far = first is not None and self.space.max(np.abs(state.x) / first.x) > ENDLESS
-        if is_far and program.is_nearly_feasible(state):
-            raise _unbounded()
-        if state.downhill is not None and state.scales:
-            point = shaken(program, state, state.downhill, state.scales)
-            self._accept(state, point, program.multipliers(state))
-            state.escapes, state.downhill, state.record = state.escapes + 1, None, Record()
-        elif state.last_end is End.STALLED and program.measure_noise(state):
+        is_far = first is not None and self.space.max(np.abs(state.x) / first.x) > DIVERGENT
+        if first and is_far and program.is_nearly_feasible(state):
+            raise divergence(program, state, first.x)
+        if state.last_end is End.STALLED and program.measure_noise(state):
             state.record = Record()
-        elif (idle >= _PATIENCE or (idle and state.last_end is End.STALLED)) and (
-            program.is_nearly_solved(state)
-        ):
-            raise _stalled()
 
     def _rescale(self, state: AlmmState) -> Scales:
         """The units of x change only where the inner method has had trouble."""
         program, old = self._program, state.scales
-        new = old or first_scales(program, state)
+        new = old or balanced(program, state, variable_sizes(program, state))
         if old and state.last_end in (End.SLOW, End.STALLED):
             new = balanced(program, state, old.x)
         if old and self.space.all(new.x == old.x):
@@ -210,26 +191,28 @@ class Almm(Method[AlmmState]):
             self.inner.forget()
         return new
 
-    def _restore(self, state: AlmmState, scales: Scales, *, has_ray: bool) -> None:
+    def _restore(self, state: AlmmState, scales: Scales, *, diverges: bool) -> None:
         """Learn whether a point is feasible, and if so start afresh from there."""
         point, state.conflict = restore(self._program, self.inner, state, scales)
-        if has_ray and not state.conflict:
-            raise _unbounded()
+        is_feasible = self._program.is_nearly_feasible(point)
+        if diverges and is_feasible:
+            raise Stop(Reason.DIVERGED_UNBOUNDED, ENDLESS)
         if state.restorations == _MOST_RECOVERIES and not state.conflict:
-            raise _stalled()
+            raise _stalled() if is_feasible else Stop(Reason.DIVERGED_STALLED, UNCERTIFIED)
         state.restorations, state.record = state.restorations + 1, Record()
         state.penalty, state.last_end, state.scales = min(state.penalty, _FIRM), End.SOLVED, None
         self._accept(state, point, self._program.constraints.space.zeros())
 
-    def _is_on_ray(self, state: AlmmState, far: Point, scales: Scales) -> bool:
-        program, distance = self._program, self.space.max(np.abs(far.x - state.x) / scales.x)
-        if program.constraints.is_linear:
-            return self._violation(far, scales) <= _ALONG * distance
-        return program.is_nearly_feasible(far)
-
-    def _pose(self, state: AlmmState, scales: Scales, penalty: float) -> None:
-        penalties = penalty * scales.f / scales.rows**2
-        self.subproblem.pose(self._program, state, scales, penalties, with_f=True)
+    def _is_on_ray(self, state: AlmmState, outcome: Outcome, scales: Scales) -> bool:
+        program, far = self._program, outcome.point
+        if not program.constraints.is_linear:
+            return outcome.end is End.DIVERGED and program.is_nearly_feasible(far)
+        # A quadratic's ray is a proof by itself, so x need not have followed it far.
+        step = far.x - state.x
+        distance = self.space.max(np.abs(step) / scales.x)
+        is_long = distance > _LONG_STEP and outcome.end is not End.SOLVED
+        is_suspect = outcome.end is End.DIVERGED or (program.traits.quadratic and is_long)
+        return is_suspect and has_ray(program, far, step, scales.x)
 
     def _tighten(self, state: AlmmState) -> None:
         state.penalty *= _GROWTH
@@ -241,19 +224,8 @@ class Almm(Method[AlmmState]):
         self._program.set_multipliers(state, multipliers)
         state.step_length = 1.0
 
-    def _is_within(self, point: Point, scales: Scales | None, share: float) -> bool:
-        """Whether each violation is at most that `share` of its row's unit, or mere rounding."""
-        if scales is None:
-            return True
-        allowed = np.maximum(share, self._program.value_errors(point) / scales.rows)
-        return self.space.all(violations(self._program, point, scales) <= allowed)
-
     def _violation(self, point: Point, scales: Scales) -> float:
         return max(self.space.max(violations(self._program, point, scales)), 0.0)
-
-
-def _unbounded() -> Stop:
-    return Stop(Reason.DIVERGED_UNBOUNDED, "f keeps falling as x grows without limit")
 
 
 def _stalled() -> Stop:

@@ -5,21 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tao_constrained.almm.inner import InnerSolver, Outcome
-from tao_constrained.almm.scaling import Scales, violations
+from tao_constrained.certificates import conflict
 from tao_constrained.problem.constrained import Constrained
+from tao_constrained.scaling import Scales, nearby
 from taofw.plugin import Point, Vector
 
-_SHAKE = 1e-2  # In units of x: enough to leave a saddle, and too little to leave a basin.
+_PERTURBATION = 1e-2  # In units of x: enough to leave a saddle, and too little to leave a basin.
 _REDUCTION = 1e-10  # Of gnorm: as far as the test for feasibility goes.
-_STATIONARY = 1e-4  # Of the violation: a slope with which it would take 10,000 units to remove.
-_BYSTANDER = 1e-3  # A row of a smaller share of the violation takes no part in a conflict.
+_NEGLIGIBLE = 1e-3  # A row of a smaller share of the violation takes no part in a conflict.
 _WEIGHT_RANGE = 1e2  # Its square is the condition that the user's units may add.
 
 
 class Restored(NamedTuple):
     point: Point
     conflict: str
-    """If the point is a minimum of the violation that is not feasible: the message."""
+    """With a certificate of infeasibility, the message that names the cause."""
 
 
 def restore(problem: Constrained, inner: InnerSolver, start: Point, scales: Scales) -> Restored:
@@ -27,24 +27,24 @@ def restore(problem: Constrained, inner: InnerSolver, start: Point, scales: Scal
     space = problem.space
     if not problem.violation(start):
         return Restored(start.copy(), "")
-    start = shaken(problem, start, space.noise(13), scales)
-    _, point, gnorm = _least_violation(problem, inner, start, scales, scales.rows)
-    largest = space.max(excess := violations(problem, point, scales))
-    if gnorm > _STATIONARY * largest or problem.is_nearly_feasible(point):
-        return Restored(point, "")
+    aside = Point(nearby(problem, start.x, _PERTURBATION * scales.x, 13), space.empty())
+    problem.evaluate(aside)
+    start = aside if np.isfinite(aside.fun) else start
+    point = _least_violation(problem, inner, start, scales, scales.rows).point
     weights = problem.constraints.excess(problem.values(point)) / scales.rows**2
-    conflict = problem.conflict(point, weights)
-    heaviest = space.max(scales.rows * (excess > _BYSTANDER * largest))
+    message = "" if problem.is_nearly_feasible(point) else conflict(problem, point, weights, scales)
+    if not message:
+        return Restored(point, "")
+    largest = space.max(excess := violations(problem, point, scales))
+    heaviest = space.max(scales.rows * (excess > _NEGLIGIBLE * largest))
     rows = np.clip(heaviest, scales.rows / _WEIGHT_RANGE, scales.rows * _WEIGHT_RANGE)
     point = _least_violation(problem, inner, point, scales, rows).point
-    return Restored(point, conflict)
+    return Restored(point, message)
 
 
-def shaken(problem: Constrained, start: Point, direction: Vector, scales: Scales) -> Point:
-    """An evaluated point a little way along `direction`, which is in the method's units."""
-    move = _SHAKE * scales.x * direction / problem.space.max(np.abs(direction))
-    problem.evaluate(point := Point(problem.box.project(start.x + move), problem.space.empty()))
-    return point if np.isfinite(point.fun) else start.copy()
+def violations(problem: Constrained, point: Point, scales: Scales) -> Vector:
+    """Of each row, in its unit."""
+    return np.abs(problem.constraints.excess(problem.values(point))) / scales.rows
 
 
 def _least_violation(

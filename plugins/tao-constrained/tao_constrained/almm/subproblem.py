@@ -11,8 +11,8 @@ import math
 import attrs
 import numpy as np
 
-from tao_constrained.almm.scaling import Scales
 from tao_constrained.problem.constrained import Constrained
+from tao_constrained.scaling import Scales
 from taofw.plugin import Box, MatrixFree, Operator, Point, Problem, QuadraticProblem, Traits, Vector
 
 _ATTAINABLE = 0.03  # Of a bound on the rounding: the errors seldom add up.

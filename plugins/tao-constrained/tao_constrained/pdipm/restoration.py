@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tao_constrained.certificates import conflict
 from tao_constrained.pdipm.hessian import HessianModel
 from tao_constrained.pdipm.slack_form import PUSH, Direction, SlackForm, Trial, pushed
 from tao_constrained.pdipm.system import Corrections, Hessian, NewtonSystem
@@ -23,9 +24,9 @@ _LEAST_WEIGHT = 1e-4  # Its square leaves a light row half of the digits.
 class Restored(NamedTuple):
     trial: Trial
     conflict: str = ""
-    """If the violation can be lowered no further, the message that names the cause."""
+    """With a certificate of infeasibility, the message that names the cause."""
     crawled: bool = False
-    """Whether it has used up its steps."""
+    """Whether it has neither reached its goal nor found a certificate."""
 
 
 class Restoration:
@@ -35,11 +36,14 @@ class Restoration:
         self._form, self._system, self._model, self._space = form, system, model, form.space
 
     def restore(self, here: Trial) -> Restored | None:
-        """A complete point of far less violation, or of the least one nearby."""
+        """A complete point of far less violation, or of the least one nearby; None if in vain."""
         for self._needs_objective in (False, True):
             found = self._descend(here, np.ones_like(here.residual))
-            if found.conflict:
+            if self._is_stationary:
                 found = self._try_again(found)
+            is_stuck = found.crawled and self._is_stationary
+            if is_stuck and found.trial.violation > _SLOW * here.violation:
+                return None
             if self._completes(found.trial.point):
                 return found
         return None
@@ -54,7 +58,9 @@ class Restoration:
             return stuck
         weights = np.maximum(form.scales.rows / self._space.max(form.scales.rows), _LEAST_WEIGHT)
         again = self._descend(form.start(point), weights**2, stuck.trial.violation)
-        if again.trial.violation < _SLOW * stuck.trial.violation and not again.conflict:
+        if again.trial.violation < _SLOW * stuck.trial.violation and not self._is_stationary:
+            return again
+        if again.conflict and not stuck.conflict:
             return again
         lower = problem.violation(again.trial.point) < problem.violation(stuck.trial.point)
         return stuck._replace(trial=again.trial) if lower else stuck
@@ -65,6 +71,7 @@ class Restoration:
         value, before, count = self._half_square(here, weights), math.inf, max(form.bounds, 1)
         mu = _BARRIER_SHARE * value / count
         z, corrections, damping = mu / here.gaps, Corrections(), _FIRST_DAMPING
+        self._is_stationary = False
         for _ in range(_MOST_STEPS):
             if here.violation <= goal:
                 return Restored(here)
@@ -96,8 +103,10 @@ class Restoration:
             mu = min(mu, _BARRIER_SHARE * value / count)
         if value < (1 - _CRAWL) * before:
             return Restored(here, crawled=True)
-        pull = weights * here.residual * form.row_weights
-        return Restored(here, form.problem.conflict(here.point, pull))
+        self._is_stationary, pull = True, weights * here.residual * form.row_weights
+        message = conflict(form.problem, here.point, pull, form.scales)
+        is_final = message or form.problem.is_nearly_feasible(here.point)
+        return Restored(here, message, crawled=not is_final)
 
     def _search(
         self, here: Trial, direction: Direction, slope: float, weights: Vector, mu: float

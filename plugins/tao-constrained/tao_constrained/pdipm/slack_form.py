@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 
 from tao_constrained.kkt import scaled
-from tao_constrained.pdipm.scaling import Scales
 from tao_constrained.problem.constrained import Constrained
+from tao_constrained.scaling import Scales
 from taofw.plugin import EPSILON, Point, Vector
 
 _DAMPING = 1e-5  # κ_d of Wächter and Biegler (2006): it keeps w from fleeing a lone bound.

@@ -1,17 +1,17 @@
 """What the method keeps from one iteration to the next."""
 
 import math
+from typing import ClassVar
 
 import attrs
 
-from tao_constrained.pdipm.accuracy import Outlook
 from tao_constrained.pdipm.barrier import Barrier
 from tao_constrained.pdipm.hessian import Pairs
 from tao_constrained.pdipm.newton import Conditions
-from tao_constrained.pdipm.scaling import Scales
 from tao_constrained.pdipm.search import Acceptance, Found
 from tao_constrained.pdipm.slack_form import Iterate
 from tao_constrained.pdipm.system import Corrections
+from tao_constrained.scaling import Scales
 from taofw.plugin import State, Vector
 
 _JAMMED = 1e-3  # Steps as short as this are cut by bounds that the direction keeps running into.
@@ -19,7 +19,7 @@ _CLEARLY_LOWER = 0.9  # A run of such gains soon adds up to a digit.
 
 
 @attrs.define(eq=False)
-class Pace:
+class Stagnation:
     """Counts the iterations in a row that have gained nothing."""
 
     idle: int = 0
@@ -46,7 +46,7 @@ class Phase:
     acceptance: Acceptance
     pairs: Pairs
     corrections: Corrections = attrs.Factory(Corrections)
-    pace: Pace = attrs.Factory(Pace)
+    stagnation: Stagnation = attrs.field(factory=Stagnation, metadata={"former_name": "pace"})
     steps: int = 0
 
 
@@ -55,14 +55,12 @@ class PdipmState(State):
     endless: Vector
     """The magnitude of each variable at which f counts as unbounded."""
     phase: Phase | None = None
-    outlook: Outlook | None = None
-    """From the iterate, once the stopping test has asked for it."""
     best_fun: float = math.inf
     best_x: Vector | None = None
     """Of the feasible iterates."""
     shuns_normal_equations: bool = False
     restarts: int = 0
     returns: int = 0
-    saddles: int = 0
     conflict: str = ""
     """The message, once x is a point of least violation."""
+    retired_fields: ClassVar = ("outlook", "saddles")

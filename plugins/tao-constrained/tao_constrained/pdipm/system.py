@@ -6,7 +6,6 @@
 The slacks are eliminated. Terms of low rank stay outside the factors, by Woodbury's formula.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import attrs
@@ -20,7 +19,7 @@ from taofw.plugin import Vector
 _FIRST, _LEAST, _MOST = 1e-4, 1e-40, 1e40
 _FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 1 / 3
 _FAR_ABOVE = 1e5  # A δ that has grown by so much has nothing to do with the last one.
-_DEPENDENT = 1e-10  # The softness of equations that depend on each other.
+DEPENDENT = 1e-10  # The softness of equations that depend on each other.
 
 
 class Hessian(NamedTuple):
@@ -70,7 +69,7 @@ class NewtonSystem:
                 corrections.shift, corrections.last_shift = shift, shift or corrections.last_shift
                 return True
             if has_rows and not extra and (excess is None or excess < 0):
-                extra = _DEPENDENT
+                extra = DEPENDENT
             else:
                 shift = _raised(shift, corrections.last_shift)
         return False
@@ -103,7 +102,7 @@ class NewtonSystem:
         factors, zeros = hessian.factors, np.zeros_like(dual)
         images = np.array([self._factors.solve(np.concatenate((u, zeros))) for u in factors])
         capacitance = np.diag(hessian.signs) + form.space.sum_each(factors @ images[:, :n].T)
-        if not np.isfinite(capacitance).all() or not math.isfinite(np.linalg.cond(capacitance)):
+        if not np.isfinite(capacitance).all() or not np.linalg.slogdet(capacitance).sign:
             return None
         self._update = factors, images, capacitance
         # Haynsworth's additivity of inertia.

@@ -1,4 +1,4 @@
-"""The parts that work in one phase's units, and the ways in which the state is set from them."""
+"""The parts that work in one phase's units, and the methods that set the state from them."""
 
 import math
 
@@ -7,13 +7,13 @@ from tao_constrained.pdipm.condensing import KktFactors
 from tao_constrained.pdipm.hessian import HessianModel, Pairs
 from tao_constrained.pdipm.newton import Conditions
 from tao_constrained.pdipm.options import PdipmOptions
-from tao_constrained.pdipm.scaling import Scales, find_scales
 from tao_constrained.pdipm.search import Acceptance
 from tao_constrained.pdipm.slack_form import PUSH, SlackForm, pushed
-from tao_constrained.pdipm.start import cold_start, warm_push, warm_start
+from tao_constrained.pdipm.start import cold_start, least_multipliers, warm_push, warm_start
 from tao_constrained.pdipm.state import PdipmState, Phase
 from tao_constrained.pdipm.system import Corrections, NewtonSystem
 from tao_constrained.problem.constrained import Constrained
+from tao_constrained.scaling import Scales, find_scales
 from taofw.plugin import Factorization, Point, Vector
 
 _FIRST_MU = 0.1  # Of Wächter and Biegler (2006).
@@ -56,7 +56,7 @@ class Workspace:
             acceptance=Acceptance(max(1.0, at.here.violation)),
             pairs=pairs,
         )
-        self.settle(state, phase, at)
+        self.accept(state, phase, at)
         return phase
 
     def conditions(self, state: PdipmState, phase: Phase) -> Conditions:
@@ -72,12 +72,13 @@ class Workspace:
         hessian, jacobian = self.model.at(point), self.form.jacobian_rows(point)
         return self.system.factor(hessian, jacobian, now.diagonal(), corrections)
 
-    def settle(self, state: PdipmState, phase: Phase, at: Conditions) -> None:
+    def accept(self, state: PdipmState, phase: Phase, at: Conditions) -> None:
         """Make `at` the iterate."""
-        phase.iterate, state.outlook = at.iterate(), None
+        phase.iterate = at.iterate()
         state.shuns_normal_equations = self._factors.shuns_normal_equations
         state.copy_from(at.here.point)
-        self.problem.set_multipliers(state, self.form.user_multipliers(at.y))
+        y = least_multipliers(self.system, at)
+        self.problem.set_multipliers(state, self.form.user_multipliers(y))
         if state.fun < state.best_fun and self.problem.is_nearly_feasible(state):
             state.best_fun, state.best_x = state.fun, state.x.copy()
 

@@ -14,47 +14,36 @@ from tao_constrained.problem.cases import ConstrainedCases, QuadraticCases
 from tao_constrained.problem.check import check_jacobians
 from tao_constrained.problem.constrained import Constrained
 from tao_constrained.problem.constraints import join
-from tao_constrained.problem.journey import Journey
-from tao_constrained.problem.linearization import linearize
-from tao_constrained.problem.optimality import STALLED, Optimality
-from tao_constrained.problem.precision import Learnt
+from tao_constrained.problem.optimality import optimality_system
+from tao_constrained.problem.precision import Learnt, Noise
 from tao_constrained.problem.result import ConstrainedResult
+from tao_constrained.traits import ConstrainedTraits
 from taofw import Application, InputError, Reason, Result
 from taofw.plugin import (
     Backend,
     Declared,
-    Linearization,
-    Mask,
     Minimization,
     Needs,
+    OptimalitySystem,
     OptionReader,
     Point,
     ProblemClass,
     QuadraticProgram,
     Stop,
-    Traits,
     Vector,
+    measure_noise,
 )
 
-_AT_ZERO = 1e-4  # A variable at zero has its length from its travel, which may have been wild.
+_FEASIBLE = 1e-10  # An error in c reaches x times the condition of J, hence two digits beyond √ε.
+_NEAR = 1e-4  # Of its range: as near as a variable comes to a weakly active bound.
+_COARSEST = 1e-3  # As a relative precision, to which differences can still be fit.
 _SAME_VALUES = 1e-9  # Room for a function that sums in any order, as the core allows f.
-
-
-@attrs.frozen(kw_only=True)
-class ConstrainedTraits(Traits):
-    """For recommendations. `has_hessian` is of the objective alone."""
-
-    rows: int
-    linear: bool
-    """Whether every constraint is given by a matrix."""
-    matrix_free: bool
-    """Whether a Jacobian, or the matrix of a quadratic, is known only by its products."""
 
 
 @attrs.define(eq=False)
 class Memory:
     learnt: Learnt
-    journey: Journey
+    retired_fields: ClassVar = ("journey",)
 
 
 class _Routines(Minimization):
@@ -82,13 +71,11 @@ class ConstrainedClass(Constrained, ProblemClass):
 
     objective_class: ClassVar[type[ProblemClass]]
     defined_by = ("constraints",)
-    has_own_test = True
 
     def __init__(self, backend: Backend) -> None:
         ProblemClass.__init__(self, backend)
         self.objective = self.objective_class(backend)
         self.objective.counters = self.objective.ledger = self.counters
-        self._test: Optimality | None = None
 
     @classmethod
     def template(cls, application: Application) -> tuple[Any, str]:
@@ -113,11 +100,11 @@ class ConstrainedClass(Constrained, ProblemClass):
 
     def load(self, application: Application, options: OptionReader) -> None:
         """Unlike other classes, this evaluates: only their values tell the constraints' shapes."""
-        objective, self._test, self.memory = self.objective, None, None
+        objective, self.memory = self.objective, None
         forms: list[Form] = read_forms(application.constraints)
         objective.load(_without_result(application), options)
         self.application, self.routines = objective.application, objective.routines
-        self.users_box = objective.box
+        self.users_box, self.approximates_gradient = objective.box, objective.approximates_gradient
         with np.errstate(all="ignore"):
             self.join(objective, [Block(form, objective, objective.start.x) for form in forms])
             self.set_values(self.start, join([b.first_values for b in self.constraints.blocks]))
@@ -134,10 +121,8 @@ class ConstrainedClass(Constrained, ProblemClass):
         )
 
     def objection(self, method: Declared, name: str) -> str | None:
-        """A method may add its own, by a static method `objection(problem, name)`."""
-        own = getattr(method, "objection", lambda problem, name: None)
         found: str | None = super().objection(method, name)
-        return found or self.objective.objection(method, name) or own(self, name)
+        return found or self.objective.objection(method, name) or method.objection(self, name)
 
     def remedy(self, method: Declared) -> str:
         return "tao_pdipm or tao_almm, which take constraints, or name no method"
@@ -152,9 +137,9 @@ class ConstrainedClass(Constrained, ProblemClass):
         return self.objective.adopt(user, name, options) + notes  # type: ignore[arg-type]
 
     def begin(self, method: Declared) -> None:
-        """A method may first move the start within the box, by a method `place_start(problem)`."""
-        start, self._method, self._has_ranked = self.start, method, False
-        if (place := getattr(method, "place_start", None)) and place(self):
+        start = self.start
+        if method.place_start(self):
+            self.scaling.origin = start.x.copy()
             self.set_values(start, self.constraints.values(start.x))
         self._require_finite(self.values(start), "is")
         self.objective.negative_curvature = self.negative_curvature
@@ -164,79 +149,55 @@ class ConstrainedClass(Constrained, ProblemClass):
         if isinstance(self.objective, Minimization) and self.objective.options.test_gradient:
             for line in check_jacobians(self):
                 self.space.print(line)
-        self._test = Optimality(self)
-        self.memory = Memory(self.learnt, self._test.journey)
+        excess = np.abs(self.constraints.excess(self.values(start)))
+        self.learnt.first_terms, self.memory = self.value_terms(start) + excess, Memory(self.learnt)
 
-    @property
-    def optimality(self) -> Optimality:
-        """The default test of this solve, with the scales that it has found."""
-        assert self._test is not None, "begin comes first"
-        return self._test
-
-    def evaluate(self, point: Point, gradient: bool = True) -> None:
-        """The first evaluation after a checkpoint is read also compares the constraints' values."""
-        super().evaluate(point, gradient)
-        stored = None if self._test is None or self._has_ranked else self._test.journey.last
-        if stored is not None and self.space.all(point.x == stored.x):
-            change = np.abs(self.values(point) - stored.values)
-            allowed = _SAME_VALUES * self.value_terms(point) + self.value_errors(point)
-            if names := self.constraints.names(np.where(change <= allowed, 0.0, 1.0), 1):
-                raise InputError(
-                    f"the checkpoint comes from a problem in which {names[0]} has other values: "
-                    "resume as it was written, or name another path"
-                )
+    def disagreement(self, stored: Point, fresh: Point) -> str | None:
+        change = np.abs(self.values(fresh) - self.values(stored))
+        allowed = _SAME_VALUES * self.value_terms(fresh) + self.value_errors(fresh)
+        names = self.constraints.names(np.where(change <= allowed, 0.0, 1.0), 1)
+        return f"a problem in which {names[0]} has other values" if names else None
 
     def is_feasible(self, point: Point) -> bool:
-        return self.optimality.is_feasible(point)
+        return self.is_within(point, _FEASIBLE)
 
-    def rank(self, point: Point, gnorm: float) -> tuple[float, ...]:
-        self._has_ranked = True
-        self.optimality.visit(point)
-        return super().rank(point, gnorm)
+    def optimality_system(self, point: Point) -> OptimalitySystem:
+        return optimality_system(self, point)
 
-    def own_test(self, point: Point, stalled: bool) -> str | None:
-        """A method may veto: by `is_accurate`, and at a stall by `is_nearly_accurate(state)`."""
-        test = self.optimality
-        message = test.verdict(point, stalled)
-        # Steps that were fit at the start may be far off by now.
-        if self.objective.approximates_gradient if message else stalled:
-            self.measure_noise(point)
-            message = test.verdict(point, stalled)
-        consents = getattr(self._method, "is_nearly_accurate" if stalled else "is_accurate", None)
-        if message is None or (consents and not consents(point)):
-            return None
-        test.raise_objections(point)
-        return message
-
-    def is_nearly_solved(self, point: Point) -> bool:
-        return self.optimality.verdict(point, stalled=True) is not None
-
-    def is_nearly_feasible(self, point: Point) -> bool:
-        return self.optimality.is_feasible(point, STALLED)
+    def linearize(self, point: Point) -> OptimalitySystem:
+        """A differenced gradient is first made exact, in place."""
+        if not self.approximates_gradient:
+            return super().linearize(point)
+        assert isinstance(self.objective, Minimization)
+        error = Minimization.linearize(self.objective, point).error
+        self.set_multipliers(point, self.multipliers(point))
+        system = super().linearize(point)
+        return attrs.evolve(system, error=system.error + error)
 
     def measure_noise(self, point: Point) -> bool:
-        return point.has_gradient and self.optimality.surroundings.measure_noise(point)
+        return point.has_gradient and ProblemClass.measure_noise(self, point)
 
-    def lengths(self, x: Vector) -> Vector:
-        return self.optimality.lengths(x)
+    def refine(self, point: Point, sizes: Vector) -> tuple[float, bool]:
+        constraints, y = self.constraints, self.multipliers(point)
+        of_f, changed = self.objective.refine(point, sizes)
+        noise = self.learnt.noise = Noise()
+        if not constraints.is_linear:
+            epsilon, terms = self.learnt.constraints.relative, self.value_terms(point)
+            noise.values, beyond = measure_noise(
+                constraints.values, point.x, self.box, sizes, epsilon
+            )
+            shares = beyond * noise.values / np.where(terms > 0, terms, math.inf)
+            noise.share = min(max(self.space.max(shares), 0.0), _COARSEST)
+        if noise.share:  # A new array has its Jacobian taken anew, with steps that fit.
+            self.set_values(point, self.values(point).copy())
+        self.set_multipliers(point, y)
+        return of_f, changed or max(noise.share, self.precision.noise) > 0
 
-    def f_scale(self, point: Point) -> float:
-        journey, lengths = self.optimality.journey, self.lengths(point.x)
-        sizes = np.clip(np.abs(point.x), _AT_ZERO * lengths, lengths)
-        terms = self.space.max(np.abs(point.gradient) * sizes)
-        return min(journey.f_scale, max(journey.fall(point.fun), terms))
-
-    def confirm(self, point: Point, *, solved: bool) -> None:
-        if solved and self.space.all(point.gradient == 0):
-            self.set_multipliers(point, self.constraints.space.zeros())
-
-    def active(self, point: Point) -> tuple[Mask, Mask]:
-        """At a solution: the variables that a bound holds, and the active constraints."""
-        at_lower, at_upper = self.optimality.holding(point)
-        return at_lower | at_upper, self.optimality.active(point)
-
-    def linearize(self, point: Point) -> Linearization:
-        return linearize(self, point, *self.active(point))
+    def describe_noise(self) -> str:
+        noise = self.learnt.noise
+        if noise.share:
+            return f"{self.space.max(noise.values):.0e} in the constraints"
+        return super().describe_noise()
 
     def identity(self) -> Sequence[float]:
         constraints, x = self.constraints, self.space.noise(8)
@@ -251,10 +212,12 @@ class ConstrainedClass(Constrained, ProblemClass):
 
     def duals(self, point: Point, interior: bool) -> tuple[Vector, Vector]:
         slope = self.slope(point)
-        if self._test is None or not interior:
+        if not interior:
             return self.box.duals(point.x, slope)
-        at_lower, at_upper = self._test.holding(point, or_near=True)
-        return np.where(at_lower, slope, 0.0), np.where(at_upper, -slope, 0.0)
+        # An interior iterate only comes near its bounds.
+        return self.box.duals(
+            point.x - np.sign(slope) * _NEAR * self.scaling.ranges(point.x), slope
+        )
 
     def result(self, point: Point, **common: Any) -> Result:
         blocks = self.constraints.blocks

@@ -18,7 +18,9 @@ from tao_constrained.problem.matrices import differenced, total_of
 from tao_constrained.problem.matrices import rows_of as rows_of
 from tao_constrained.problem.precision import Learnt
 from taofw.plugin import (
+    EPSILON,
     LinearMap,
+    Mask,
     Operator,
     Point,
     Problem,
@@ -28,6 +30,9 @@ from taofw.plugin import (
 
 FEW_COLUMNS = 500  # Up to here, a dense matrix from one product a variable is affordable.
 ROUNDING = 8.0  # In units of the precision or the noise: the error of a sum of a few terms.
+_NEARLY_FEASIBLE = 1e-8  # Half the digits.
+_DIVERGED = 1e8  # Growth of x after which its rounding could hide a violation of that size.
+_NO_LIMIT = 1e14  # Beyond the units of promise 1, a limit stands for infinity.
 _SLIGHT, _NAMED = 1e-3, 5  # A message names at most so many rows, none of so slight a share.
 _DIFFERENCES = 10.0  # Central differences have two thirds of the digits, less about one.
 
@@ -39,15 +44,13 @@ class Constrained(Problem):
     """f in the box, without the constraints. `objective.quadratic()` gives a quadratic's data."""
     constraints: Constraints
     learnt: Learnt
-    objective_hessian: Operator | None = None
-    """f's part of the last `known_hessian`."""
     first_multipliers: Vector | None = None
     """Those of an earlier result that the user gave as the start."""
 
     def join(self, objective: ProblemClass, blocks: Sequence[Block]) -> None:
         self.objective, self.backend, self.x_scale = objective, objective.backend, objective.x_scale
         self.box, self.metric, self.start = objective.box, objective.metric, objective.start
-        self.precision = objective.precision
+        self.precision, self.scaling = objective.precision, objective.scaling
         self.constraints, self.learnt = Constraints(blocks, objective.backend), Learnt()
         self._jacobians: list[tuple[Vector, LinearMap]] = []
         self._hessian: tuple[Vector, Vector, Operator | None] | None = None
@@ -65,7 +68,7 @@ class Constrained(Problem):
     def evaluate_objective(self, point: Point, gradient: bool = False) -> None:
         """The second half of `evaluate`, after `set_values`."""
         self.objective.evaluate(point, gradient=gradient)
-        self.learnt.objective.observe(self.space, np.array([point.fun]))
+        self.learnt.objective.observe(self.space, np.array([point.fun]), point.x)
 
     def complete(self, point: Point) -> None:
         self.objective.complete(point)
@@ -76,7 +79,7 @@ class Constrained(Problem):
         excess = np.where(np.isfinite(values), np.abs(constraints.excess(values)), math.inf)
         point.class_values = {"values": values, "cnorm": max(constraints.space.max(excess), 0.0)}
         nonlinear = [own for block, own in constraints.split(values) if not block.is_linear]
-        self.learnt.constraints.observe(self.space, join(nonlinear))
+        self.learnt.constraints.observe(self.space, join(nonlinear), point.x)
 
     def values(self, point: Point) -> Vector:
         """c(x), to be read only."""
@@ -106,31 +109,65 @@ class Constrained(Problem):
         indices = np.arange(self.space.local_size) + self.space.offset
         return np.column_stack([multiply(1.0 * (indices == j)) for j in range(self.space.size)])
 
-    def is_nearly_solved(self, point: Point) -> bool:
-        """Whether the solve would end with success if its method stalled here."""
-        return False
-
     def is_nearly_feasible(self, point: Point) -> bool:
-        """Whether that success would not fail on the constraints."""
-        return True
+        """Whether Newton's step could remove the violation without a notable change of x."""
+        return self.is_within(point, _NEARLY_FEASIBLE)
+
+    def is_within(self, point: Point, share: float) -> bool:
+        """Whether no row is off by more than a change of x by this `share` would bring about."""
+        if not 0 < self.violation(point) < math.inf:
+            return self.violation(point) == 0
+        lengths = self.scaling.lengths(point.x) * (self.scaling.ranges(point.x) > 0)
+        spans = self.constraints.absolute(self.jacobian(point)).multiply(lengths)
+        allowed = self.capped(point, share * spans + self.value_errors(point))
+        excess = np.abs(self.constraints.excess(self.values(point)))
+        return self.space.all(excess <= allowed + self.data_errors(point))
+
+    def data_errors(self, point: Point) -> Vector:
+        """How far the rounding of its data may have put each row off."""
+        errors = ROUNDING * self.constraints.data_epsilon * self.value_terms(point)
+        return self.capped(point, errors) + 2 * self.rounded_limits(point)
+
+    def rounded_limits(self, point: Point) -> Vector:
+        """The violations of linear rows that no variable can change, where they are only rounding.
+
+        Such a row has no terms to measure its limit against, so the other limits stand in for them.
+        """
+        rows, box, space = self.constraints, self.box, self.space
+        spans = rows.absolute(self.jacobian(point)).multiply(
+            np.where(box.lower < box.upper, 1.0, 0)
+        )
+        excess: Vector = np.abs(rows.excess(self.values(point)))
+        excess *= ~rows.is_nonlinear & (spans == 0)
+        if not space.any(excess > 0):
+            return excess
+        others = np.abs(join([rows.lower[spans > 0], rows.upper[spans > 0], box.lower, box.upper]))
+        size = max(space.max(others[others < _NO_LIMIT]), 0.0) or 1.0
+        return np.where(excess <= ROUNDING * EPSILON * size, excess, 0.0)
 
     def measure_noise(self, point: Point) -> bool:
         """Unless it is known near a complete `point`. Whether that changed what a method sees."""
         return False
 
-    def lengths(self, x: Vector) -> Vector:
-        """Against which the error of each variable is measured."""
-        return np.abs(x)
+    def unknown_slopes(self) -> Mask | None:
+        blocks = self.constraints.blocks
+        differs = self.objective.approximates_gradient or any(b.differences for b in blocks)
+        return self.box.lower == self.box.upper if differs else None
 
-    def f_scale(self, point: Point) -> float:
-        """The same for f."""
-        return abs(self.start.fun - point.fun)
+    def capped(self, point: Point, allowed: Vector) -> Vector:
+        """Far out, any violation is small beside its terms. Then those of the start count."""
+        origin, first = self.scaling.origin, self.learnt.first_terms
+        if not self.space.any(
+            (origin != 0) & (np.abs(point.x) > _DIVERGED * np.maximum(np.abs(origin), 1.0))
+        ):
+            return allowed
+        return np.where(first > 0, np.minimum(allowed, 100 * _NEARLY_FEASIBLE * first), allowed)
 
     def fun_error(self, point: Point) -> float:
         """The change in f that means nothing: that of rounding f and x, or of noise."""
         terms = abs(point.fun) + self.space.dot(np.abs(point.gradient), np.abs(point.x))
         epsilon = max(self.learnt.objective.relative, self.precision.epsilon)
-        noise = max(self.learnt.noise.fun, self.precision.error(point.fun))
+        noise = self.precision.error(point.fun)
         return ROUNDING * max(epsilon * terms, noise)
 
     def value_errors(self, point: Point) -> Vector:
@@ -150,12 +187,22 @@ class Constrained(Problem):
 
     def slope_error(self, point: Point, y: Vector) -> Vector:
         """How far rounding, noise and differences may put the Lagrangian's gradient off."""
-        rounding = ROUNDING * self.epsilon()
+        return self.derivative_error(point, y) + ROUNDING * self.precision.slope_noise
+
+    def derivative_error(self, point: Point, y: Vector) -> Vector:
+        """The same without the noise."""
+        rounding = ROUNDING / 2 * self.epsilon()
         differencing = _DIFFERENCES * self.learnt.of_values ** (2 / 3)
         shares = rounding + differencing * self.constraints.is_differenced
         sizes = self.constraints.absolute(self.jacobian(point))
         error = rounding * np.abs(point.gradient) + sizes.multiply_transposed(shares * np.abs(y))
-        return error + self.gradient_error(point) + ROUNDING * self.learnt.noise.slope
+        if self.learnt.steps:  # An entry near zero has the error of the values over the step.
+            steps = np.max([central for _, central, _ in self.learnt.steps], axis=0)
+            weights = np.abs(y) * self.constraints.is_differenced
+            largest = max(self.space.max(weights * self.value_errors(point)), 0.0) / ROUNDING
+            counts = (sizes.multiply_transposed(weights) > 0) & (steps > 0)
+            error += largest / np.where(counts, steps, math.inf)
+        return error + self.gradient_error(point)
 
     def conflict(self, point: Point, weights: Vector) -> str:
         """For DIVERGED_INFEASIBLE. `weights` is the violation's derivative by each value."""
@@ -168,7 +215,8 @@ class Constrained(Problem):
         held = (np.abs(slope) > _SLIGHT * terms) & (work <= _SLIGHT * space.max(shares))
         for index, sign in sorted(space.largest(np.sign(slope) * held, _NAMED)):
             names += [f"the {'lower' if sign > 0 else 'upper'} bound of x[{index}]"] * (sign != 0)
-        return "no feasible point was found near x; in conflict: " + ", ".join(names)
+        finding = "exists" if self.constraints.is_linear else "was found near x"
+        return f"no feasible point {finding}; in conflict: " + ", ".join(names)
 
     def set_multipliers(self, point: Point, multipliers: Vector) -> None:
         """Give a complete point its multipliers: > 0 for an upper limit, < 0 for a lower."""
@@ -204,19 +252,15 @@ class Constrained(Problem):
 
     def gradient_near(self, point: Point, x: Vector) -> Vector:
         """The gradient at `x` of the Lagrangian of `point`; NaN where it is undefined."""
-        return np.add(*self.gradients_near(point, x))
-
-    def gradients_near(self, point: Point, x: Vector) -> tuple[Vector, Vector]:
-        """Its two parts: that of f, and that of the constraints."""
         probe, values = Point(x, self.space.empty(), point.fun), self.constraints.values(x)
-        if not getattr(self.objective, "approximates_gradient", False):
+        if not self.objective.approximates_gradient:
             self.objective.complete(probe)  # This spares f, if it has a routine of its own.
         else:
             self.objective.evaluate(probe)
         if probe.fun == math.inf or not self.space.all(np.isfinite(values)):
-            return np.full_like(x, math.nan), np.full_like(x, math.nan)
+            return np.full_like(x, math.nan)
         pull = self._jacobian_at(x, values).multiply_transposed(self.multipliers(point))
-        return probe.gradient, pull
+        return probe.gradient + pull
 
     def known_hessian(self, point: Point, *, of_objective: bool = True) -> Operator | None:
         """The sum of the Lagrangian's Hessians that the user gave; None if there are none."""
@@ -226,7 +270,6 @@ class Constrained(Problem):
             return kept[2]
         has_objective = of_objective and self.objective.traits.has_hessian
         parts = [self.objective.hessian(point)] if has_objective else []
-        own_part = parts[0] if parts else None
         for block, own in self.constraints.split(y):
             if block.form.hessian is not None:
                 parts.append(block.hessian(point.x, own))
@@ -234,7 +277,7 @@ class Constrained(Problem):
                 parts.append(self._differenced(point, block, own))
         total = total_of(self.objective, parts) if parts else None
         if of_objective:
-            self._hessian, self.objective_hessian = (values, y, total), own_part
+            self._hessian = values, y, total
         return total
 
     def unknown_part(self, multipliers: Vector) -> Vector:

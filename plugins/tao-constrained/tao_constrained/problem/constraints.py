@@ -29,6 +29,9 @@ class Constraints:
             join([np.full(b.space.local_size, b.differences is not None) for b in blocks]) > 0
         )
         """The rows whose derivatives are finite differences."""
+        self.is_nonlinear: Mask = (
+            join([np.full(b.space.local_size, not b.is_linear) for b in blocks]) > 0
+        )
         self.data_epsilon = join([np.full(b.space.local_size, b.data_epsilon) for b in blocks])
         """The precision in which each row's matrix and limits were stored."""
         self._constant: LinearMap | None = None
@@ -62,7 +65,7 @@ class Constraints:
         """|J|, for products with vectors that are not negative; estimated if J has no entries."""
         if self._absolute is None or self._absolute[0] is not jacobian:
             known = jacobian.has_entries
-            sizes = self.assemble(abs(jacobian.rows)) if known else _estimated_absolute(jacobian)
+            sizes = self.assemble(abs(jacobian.rows)) if known else jacobian.estimated_magnitudes()
             self._absolute = jacobian, sizes
         return self._absolute[1]
 
@@ -90,22 +93,6 @@ class Constraints:
 
 def join(parts: Sequence[Vector]) -> Vector:
     return np.concatenate([np.empty(0), *parts])
-
-
-def with_random_signs(multiply: Any, space: Space, v: Vector) -> Vector:
-    """An estimate from below of |A| v. In one product, the terms of a row may cancel by chance."""
-    noises = (space.noise(seed) for seed in (5, 6))
-    sizes: Vector = np.maximum(*(np.abs(multiply(v * (n + np.sign(n)) / 2)) for n in noises))
-    return sizes
-
-
-def _estimated_absolute(matrix: LinearMap) -> LinearMap:
-    return LinearMap(
-        matrix.range,
-        matrix.domain,
-        lambda v: with_random_signs(matrix.multiply, matrix.domain, v),
-        lambda v: with_random_signs(matrix.multiply_transposed, matrix.range, v),
-    )
 
 
 def _stacked_rows(maps: Sequence[LinearMap], domain: Space) -> Any:

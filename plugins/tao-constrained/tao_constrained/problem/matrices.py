@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from taofw.plugin import MatrixFree, Operator, Point, ProblemClass, Vector
+from taofw.plugin import MatrixFree, Operator, Point, ProblemClass, Vector, directional_derivative
 
 
 def differenced(
@@ -17,18 +17,9 @@ def differenced(
     sizes = np.where(x == 0, 1.0, np.abs(x)) if problem.x_scale is None else problem.x_scale
     # The field may be a difference itself, with two thirds of the digits.
     longest = precision ** (1 / 3) * sizes
-    above, below = box.upper - x, x - box.lower
-    longest = np.minimum(longest, np.maximum(above, below))
 
     def multiply(v: Vector) -> Vector:
-        v, product = v * (longest > 0), space.zeros()
-        reach = space.max(np.abs(v) / np.where(longest > 0, longest, 1.0))
-        move = v / (reach or 1.0)
-        ahead = np.where(move > 0, above, below) >= np.abs(move)
-        for sign, part in ((1.0, move * ahead), (-1.0, move * ~ahead)):
-            if space.any(part != 0):
-                product += sign * reach * (field(box.project(x + sign * part)) - base)
-        return product
+        return directional_derivative(lambda y: field(y) - base, box, x, v, longest)
 
     return MatrixFree(space, multiply, multiply)
 
@@ -50,8 +41,7 @@ def total_of(problem: ProblemClass, parts: Sequence[Operator]) -> Operator:
 
 def rows_of(matrix: Operator) -> Any:
     """This rank's rows to be read only: a dense array if that is how they are held, else CSR."""
-    held = getattr(matrix, "matrix", None)
-    return held if isinstance(held, np.ndarray) else matrix.local_rows()
+    return matrix.local_rows() if matrix.dense is None else matrix.dense
 
 
 def dense(rows: Any) -> Vector:

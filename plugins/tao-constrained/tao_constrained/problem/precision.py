@@ -1,6 +1,7 @@
 """How exact the functions are: by the digits that their values fill, and by measurement."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -26,14 +27,16 @@ class Digits:
     def relative(self) -> float:
         return SINGLE if self.witnesses >= _WITNESSES and not self.is_double else EPSILON
 
-    def observe(self, space: Space, values: Vector) -> None:
+    def observe(self, space: Space, values: Vector, x: Vector | None = None) -> None:
+        """At an `x` of few digits, exact arithmetic gives few digits too, which proves nothing."""
         if self.is_double:
             return
         digits = np.frexp(values[np.isfinite(values)])[0]
         signs = digits != digits.astype(np.float32), digits * _SHORT % 1 != 0
-        longer, filled = space.sum_each([float(sign.any()) for sign in signs])
+        is_long = x is None or (x != x.astype(np.float32)).any()
+        longer, filled, tells = space.sum_each([float(np.any(s)) for s in (*signs, is_long)])
         self.is_double = bool(longer)
-        self.witnesses += bool(filled)
+        self.witnesses += bool(filled and tells)
 
 
 def epsilon_of_data(space: Space, arrays: Sequence[Vector]) -> float:
@@ -48,15 +51,12 @@ def epsilon_of_data(space: Space, arrays: Sequence[Vector]) -> float:
 
 @attrs.define(eq=False)
 class Noise:
-    """Deviations, as measured around one point."""
+    """Of the constraints, as measured around one point."""
 
-    at: Vector | None = None
-    fun: float = 0.0
     values: Vector | float = 0.0
-    slope: Vector | float = 0.0
-    """Of the Lagrangian's gradient."""
     share: float = 0.0
     """The largest of a constraint's terms that is noise beyond rounding."""
+    retired_fields: ClassVar = ("at", "fun", "slope")
 
 
 @attrs.define(eq=False)
@@ -68,6 +68,8 @@ class Learnt:
     noise: Noise = attrs.Factory(Noise)
     steps: list[list[Vector]] = attrs.Factory(list)
     """Of the finite differences of each constraint that has no Jacobian."""
+    first_terms: Vector | float = 0.0
+    """The size of each constraint's terms, and of its violation, at the start."""
 
     @property
     def of_values(self) -> float:

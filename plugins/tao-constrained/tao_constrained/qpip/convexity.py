@@ -3,7 +3,6 @@
 import numpy as np
 
 from tao_constrained.qpip.newton import NewtonSystem
-from tao_constrained.qpip.program import Iterate
 from taofw import Reason
 from taofw.plugin import EPSILON, Stop, Vector
 
@@ -23,9 +22,9 @@ def is_convex(system: NewtonSystem) -> bool:
     return False
 
 
-def require_minimum(system: NewtonSystem, at: Iterate) -> None:
-    """Near the end of the path: P must be semidefinite where the active limits hold as well."""
-    if _bends_down(system, system.program.total(at.z / at.gaps), _ROUNDING):
+def require_minimum(system: NewtonSystem, stiffness: Vector) -> None:
+    """P must be semidefinite where the active limits hold too: the sides of large `stiffness`."""
+    if _bends_down(system, system.program.total(stiffness), _ROUNDING):
         raise _not_convex()
 
 

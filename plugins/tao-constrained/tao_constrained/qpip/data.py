@@ -35,12 +35,13 @@ def users_program(problem: Constrained, units: Units, at: Point) -> Data:
     box, rows, quadratic = problem.box, problem.constraints, problem.objective.quadratic()
     own, of_rows = np.split(units.values, [problem.space.local_size])
     columns = np.concatenate(problem.space.gather(own))
+    void = np.where(problem.rounded_limits(at) > 0, math.inf, 0.0)
     return Data(
         hessian=scaled(rows_of(quadratic.matrix), own / units.f, columns),
         linear=quadratic.linear * own / units.f,
         jacobian=scaled(problem.jacobian_rows(at), 1 / of_rows, columns),
-        lower=np.concatenate((box.lower, rows.lower)) / units.values,
-        upper=np.concatenate((box.upper, rows.upper)) / units.values,
+        lower=np.concatenate((box.lower, rows.lower - void)) / units.values,
+        upper=np.concatenate((box.upper, rows.upper + void)) / units.values,
         softness=rows.space.zeros(),
         extent=100.0,  # The solution may lie that far beyond the size of the data.
     )

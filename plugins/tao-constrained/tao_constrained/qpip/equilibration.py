@@ -17,7 +17,7 @@ import scipy.sparse
 
 from tao_constrained.kkt import KktAssembler
 from tao_constrained.problem.constrained import Constrained
-from taofw.plugin import Point, Space, Vector
+from taofw.plugin import EPSILON, Point, Space, Vector
 
 _ROUNDS = 4  # Of reweighting; each shrinks the pull of an outlier severalfold.
 _MOST_ITERATIONS = 25  # Of conjugate gradients in a round. They leave only smooth errors.
@@ -49,6 +49,8 @@ def equilibrate(problem: Constrained, assembler: KktAssembler, start: Point) -> 
     above = np.concatenate((box.upper, rows.upper)) - values
     is_variable = np.arange(values.size) < n
     matters = np.where(is_variable, below + above > 0, np.minimum(below, above) < math.inf)
+    rounded = problem.rounded_limits(start)
+    matters[n:] &= rounded == 0
     entries = _Entries(space, matrix.local_rows(), matters | is_variable)
     violation = np.maximum(-np.minimum(below, above), 0.0)[n:]
     border = np.abs(np.concatenate((start.gradient, violation))) * matters
@@ -58,7 +60,9 @@ def equilibrate(problem: Constrained, assembler: KktAssembler, start: Point) -> 
     for _ in range(_SWEEPS):
         d -= entries.largest(d) / 2
     d, last = np.rint(d), round(last)
-    return Units(np.exp2(-sides * d - last), 2.0 ** (-2 * last))
+    units = np.exp2(-sides * d - last)
+    units[n:] = np.where(rounded > 0, np.ldexp(1 / EPSILON, np.frexp(rounded)[1]), units[n:])
+    return Units(units, 2.0 ** (-2 * last))
 
 
 class _Entries:

@@ -10,22 +10,28 @@ import math
 import attrs
 import numpy as np
 
+from tao_constrained.certificates import UNCERTIFIED, conflict, has_ray
 from tao_constrained.kkt import KktAssembler
 from tao_constrained.problem.constrained import Constrained, as_constrained
-from tao_constrained.qpip.certificates import Certificates
+from tao_constrained.problem.precision import SINGLE
 from tao_constrained.qpip.convexity import is_convex, require_minimum
 from tao_constrained.qpip.data import least_violation, relaxed, steepest_ray, users_program
+from tao_constrained.qpip.divergence import suggests_conflict, suggests_ray
 from tao_constrained.qpip.equilibration import Units, equilibrate
 from tao_constrained.qpip.newton import NewtonSystem
 from tao_constrained.qpip.path import ACCURATE, ROUNDING, Path, advance, begin_path
 from tao_constrained.qpip.program import Program
+from tao_constrained.scaling import Scales
+from tao_constrained.traits import ConstrainedTraits
 from taofw import InputError, Reason
-from taofw.plugin import Method, Needs, Point, Problem, Setup, State, Stop, Vector
+from taofw.plugin import EPSILON, Method, Needs, Point, Problem, Setup, State, Stop, Vector
 
 # From the limits, in turn. A first iterate too near costs far more than one too far.
 _DISTANCES = (1e2, 1e5, 1e8)
 _NEAR = 1e-5  # The largest error with which a path that ends may still have solved the program.
+_PATIENCE = 2  # Idle iterations of an accurate path. More would let it drift with the rounding.
 _LONG_SUM = 1e3  # Times the rounding of a row: what an ill-conditioned system leaves in it.
+_STIFFNESS = 1e12  # Leaves the steepest ray a violation that refinement can remove.
 _SOFTNESS_RANGE = 1e6  # A wider one would leave the lightest rows too few digits.
 
 
@@ -69,7 +75,7 @@ class Qpip(Method[QpipState]):
     def objection(problem: Constrained, name: str) -> str | None:
         if not problem.constraints.is_linear:
             return f"{name} takes only constraints that are a LinearConstraint: use tao_pdipm"
-        if getattr(problem.traits, "matrix_free", False):
+        if isinstance(problem.traits, ConstrainedTraits) and problem.traits.matrix_free:
             return f"{name} needs the entries of the matrices, but one is matrix-free: use tao_almm"
         return None
 
@@ -78,19 +84,29 @@ class Qpip(Method[QpipState]):
         if not self._problem.objective.quadratic().matrix.has_entries:
             raise InputError("tao_qpip needs the entries of A, but it is matrix-free: use tao_gpcg")
         self._assembler, self._is_posed = KktAssembler(self._problem), False
+        given, rows = self._problem.objective.application.matrix, self._problem.constraints
+        is_single = getattr(given, "dtype", None) == np.float32
+        self._precision = SINGLE if is_single else max(rows.space.max(rows.data_epsilon), EPSILON)
+        # Data that miss being consistent by less than this share of themselves are taken to be.
+        self._accuracy = max(ACCURATE, 8 * self._precision)
         return QpipState.at(problem.start, origin=problem.start.x.copy())
 
     def is_accurate(self, state: QpipState) -> bool:
-        """The class tests each entry by itself, but the duality gap sums them all."""
-        return self._is_within(state, 0.0)
-
-    def is_nearly_accurate(self, state: QpipState) -> bool:
-        return self._is_within(state, _NEAR)
+        """Only an iterate near the end of the path to a solution is worth a look."""
+        if state.path is None or state.goal is not Goal.SOLUTION:
+            return False
+        self._pose(state)
+        return state.path.error <= self._accuracy and not self._diverges(state, state.path)
 
     def confirm(self, state: QpipState) -> None:
-        if state.path is None:  # The start meets a tolerance of the user's.
-            self._pose(state)
-            is_convex(self._system)
+        """A start that is stationary has not been checked for convexity by any step."""
+        if state.path is not None:
+            return
+        self._pose(state)
+        if not is_convex(self._system):
+            program, x = self._system.program, state.x / self._units[: state.x.size]
+            gaps = program.gaps_at(program.values(x * program.moves))
+            require_minimum(self._system, np.where(gaps <= _NEAR, 1 / ACCURATE, EPSILON**2))
 
     def step(self, state: QpipState) -> None:
         self._pose(state)
@@ -107,54 +123,58 @@ class Qpip(Method[QpipState]):
             raise Stop(Reason.DIVERGED_INFEASIBLE, state.conflict)
 
     def _towards_solution(self, state: QpipState, path: Path) -> None:
-        if path.idle >= 2 and self.is_accurate(state) and self._problem.is_nearly_solved(state):
+        if path.idle >= _PATIENCE and self.is_accurate(state):
             raise _stalled()
-        if not self._is_doomed(state, path) and self._advance(state, path):
+        # The first path may have ended early because the data are inconsistent by rounding.
+        diverges, enough = self._diverges(state, path), _NEAR if state.attempt else ACCURATE
+        if not diverges and self._advance(state, path):
             if not state.is_convex and path.error <= _NEAR:
-                require_minimum(self._system, path.iterate)
-        elif self.is_nearly_accurate(state) and self._problem.is_nearly_solved(state):
+                require_minimum(self._system, path.iterate.z / path.iterate.gaps)
+        elif not diverges and path.error <= enough and self._is_consistent(state):
             raise _stalled()
         elif state.attempt:
             self._try_again(state)
         else:
             self._set_out(state, Goal.FEASIBILITY if self._system.program.rows else Goal.RAY)
 
-    def _is_doomed(self, state: QpipState, path: Path) -> bool:
+    def _diverges(self, state: QpipState, path: Path) -> bool:
         """Without a solution, the steps tend to a proof of that."""
         if state.attempt or path.direction is None:
             return False
-        conflict = self._proofs.conflict(path.direction.y, path.size)
-        return conflict is not None or self._proofs.is_ray(path.direction.x, roughly=True)
+        program, step = self._system.program, path.direction
+        return suggests_conflict(program, step.y, path.size) or suggests_ray(
+            program, step.x, self._precision
+        )
 
     def _towards_feasibility(self, state: QpipState, path: Path) -> None:
-        weights = self._proofs.conflict(path.iterate.y, path.size, settled=True)
-        if weights is not None and path.error <= _NEAR:
-            return self._give_up(state, weights)
         violations = self._violations(state)
-        is_over = self.space.max(np.abs(violations)) <= ROUNDING * path.size
-        if not is_over and self._advance(state, path):
-            return None
-        if self._is_consistent(state) and self._problem.is_nearly_feasible(state):
+        is_feasible = self._is_consistent(state) and self._problem.is_nearly_feasible(state)
+        if not (is_feasible and self.space.max(np.abs(violations)) <= ROUNDING * path.size):
+            if path.error <= ROUNDING and self._finds_conflict(state, path):
+                return self._minimize_violation(state, path)
+            if self._advance(state, path):
+                return None
+            if self._finds_conflict(state, path):
+                return self._minimize_violation(state, path)
+        if is_feasible:
             state.relaxation = violations
             return self._set_out(state, Goal.RAY)
         return self._try_again(state)
 
-    def _give_up(self, state: QpipState, weights: Vector) -> None:
-        names, n = self._proofs.names(weights), self.space.local_size
-        state.conflict = f"no point meets all constraints; in conflict: {names}"
-        ratios = self.space.max(self._units[n:] * (weights[n:] != 0)) / self._units[n:]
+    def _finds_conflict(self, state: QpipState, path: Path) -> bool:
+        n = state.x.size
+        scales = Scales(self._units[:n], self._units[n:], self._unit_of_f)
+        state.conflict = conflict(self._problem, state, path.iterate.y / scales.rows, scales)
+        return bool(state.conflict)
+
+    def _minimize_violation(self, state: QpipState, path: Path) -> None:
+        units, weights = self._units[state.x.size :], np.abs(path.iterate.y)
+        ratios = self.space.max(units * (weights > _NEAR * self.space.max(weights))) / units
         state.softness = np.clip(ratios**2, 1 / _SOFTNESS_RANGE, _SOFTNESS_RANGE)
         if self.space.any(state.softness != 1):
             return self._set_out(state, Goal.LEAST_VIOLATION)
         state.goal = Goal.LEAST_VIOLATION
         return self.step(state)
-
-    def _is_within(self, state: QpipState, error: float) -> bool:
-        if state.path is None or state.goal is not Goal.SOLUTION:
-            return False  # The start may be a saddle.
-        self._pose(state)
-        is_near = state.path.error <= max(error, self._proofs.accuracy)
-        return is_near and self._is_consistent(state)
 
     def _violations(self, state: QpipState) -> Vector:
         problem = self._problem
@@ -163,15 +183,17 @@ class Qpip(Method[QpipState]):
     def _is_consistent(self, state: QpipState) -> bool:
         """By the size of the data. The class goes by that of x, which may have drifted far."""
         problem, units = self._problem, self._units[state.x.size :]
-        allowed = self._proofs.accuracy * (units + np.abs(problem.values(state)))
+        allowed = self._accuracy * (units + np.abs(problem.values(state)))
         allowed += _LONG_SUM * problem.value_errors(state)
         return self.space.all(np.abs(self._violations(state)) <= allowed / units)
 
     def _towards_ray(self, state: QpipState, path: Path) -> None:
         """The state stays at its feasible point meanwhile."""
-        while not self._proofs.is_ray(path.iterate.x):
-            if path.error <= ACCURATE**2 or path.has_ended or not advance(self._system, path):
-                return self._try_again(state)
+        while path.error > ACCURATE**2 and not path.has_ended and advance(self._system, path):
+            pass
+        units = self._units[: state.x.size]
+        if not has_ray(self._problem, state, path.iterate.x * units, units):
+            return self._try_again(state)
         raise Stop(
             Reason.DIVERGED_UNBOUNDED,
             "f falls without end along a feasible ray: add a bound, or check the linear term",
@@ -180,7 +202,8 @@ class Qpip(Method[QpipState]):
     def _try_again(self, state: QpipState) -> None:
         state.attempt += 1
         if state.attempt == len(_DISTANCES):
-            raise _stalled()
+            is_feasible = state.relaxation is not None or not self._system.program.rows
+            raise _stalled() if is_feasible else Stop(Reason.DIVERGED_STALLED, UNCERTIFIED)
         self._set_out(state, Goal.SOLUTION)
 
     def _set_out(self, state: QpipState, goal: Goal) -> None:
@@ -193,7 +216,7 @@ class Qpip(Method[QpipState]):
         if state.path is None:
             raise _stalled()
         if goal is not Goal.RAY:
-            # The test takes a variable's scale from its travel, and a projection might never move.
+            # The test takes a variable's scale from its moves, and a projection might make none.
             margin = np.minimum(1.0, (program.upper - program.lower)[:n] / 4)
             lower, upper = program.lower[:n] + margin, program.upper[:n] - margin
             self._report(state, state.path, np.clip(state.path.iterate.x, lower, upper), 1.0)
@@ -218,17 +241,15 @@ class Qpip(Method[QpipState]):
         )
         if state.relaxation is not None:
             data = relaxed(data, state.relaxation)
-        program = Program(problem, assembler, data)
-        self._proofs = Certificates(program, problem)
         if state.goal is Goal.RAY:
-            data = steepest_ray(data, self._proofs.stiffness, self.space.offset)
+            stiffness = _STIFFNESS * math.sqrt(EPSILON / self._precision)
+            data = steepest_ray(data, stiffness, self.space.offset)
         elif state.goal is not Goal.SOLUTION:
             data = least_violation(
                 data, data.softness + 1 if state.softness is None else state.softness
             )
-        if state.goal is not Goal.SOLUTION:
-            program = Program(problem, assembler, data)
-        precision = self._proofs.precision if state.goal is Goal.SOLUTION else 0.0
+        program = Program(problem, assembler, data)
+        precision = self._precision if state.goal is Goal.SOLUTION else 0.0
         self._system = NewtonSystem(program, self.factorization, problem.counters.counts, precision)
 
     def _report(self, state: QpipState, path: Path, x: Vector, step: float) -> None:
@@ -245,6 +266,6 @@ class Qpip(Method[QpipState]):
 def _stalled() -> Stop:
     return Stop(
         Reason.DIVERGED_STALLED,
-        "the residuals have stopped falling: the tolerance may be below what rounding allows, or "
-        "the constraints nearly dependent",
+        "the residuals have stopped falling: the tolerance may be below what rounding allows, the "
+        "constraints nearly dependent, or f unbounded below",
     )

@@ -12,12 +12,12 @@ from taofw.plugin import Vector
 ACCURATE = 1e-8  # Half the digits.
 ROUNDING = 1e-12  # An error that may be all rounding.
 _PATIENCE, _LAST_PATIENCE = 15, 3  # Idle iterations; above that error, and below it.
-_MATTERS = 1e-4  # Of the largest error: progress in a smaller one is no progress.
+_SIGNIFICANT = 1e-4  # Of the largest error: progress in a smaller one is no progress.
 _FAR = 1e3  # A first gap this many times the least gets a smaller z, so that it does not set μ.
 _TO_BOUNDARY, _NEAREST = 0.995, 0.9999  # The share of the longest step: at first, and in the end.
 _SHORT = 0.3  # After a shorter predictor, its second-order term overshoots, and is damped.
 _LEAST_MU = 1e-21  # Relative. Gaps far below the rounding of v spoil the steps of their z.
-_TETHER = 0.3  # Of the size of v: a gap that is never held back, so that v can grow if it must.
+_FREE_GAP = 0.3  # Of the size of v: a gap that is never held back, so that v can grow if it must.
 _CORRECTORS, _LONG_ENOUGH = 1, 0.7  # Measured: a second corrector costs more than it saves.
 _SPREAD = 10.0  # Gondzio's box around the target for gap times z.
 
@@ -52,7 +52,7 @@ class Path:
         residuals = np.array([primal * now.primal_size, dual * now.dual_size, now.mu])
         fell = residuals < 0.9 * self.lows
         self.lows = np.where(fell, residuals, self.lows)
-        self.idle = 0 if (fell & (errors > _MATTERS * self.error)).any() else self.idle + 1
+        self.idle = 0 if (fell & (errors > _SIGNIFICANT * self.error)).any() else self.idle + 1
 
 
 def begin_path(system: NewtonSystem, x: Vector, distance: float) -> Path | None:
@@ -114,8 +114,8 @@ def _predict_and_correct(
     )
     target = max(target, least)
     # The barrier alone would push v ever further along a ray on which f is constant.
-    tether = program.total(program.signs / np.maximum(slack, _TETHER * now.primal_size))
-    now = now._replace(dual=now.dual + target * tether)
+    damping_force = program.total(program.signs / np.maximum(slack, _FREE_GAP * now.primal_size))
+    now = now._replace(dual=now.dual + target * damping_force)
     damping = min(primal, dual) if min(primal, dual) < _SHORT else 1.0
     return _centred(system, at, now, target - products - damping * affine.gaps * affine.z, target)
 

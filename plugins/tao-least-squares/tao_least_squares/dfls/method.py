@@ -13,11 +13,10 @@ from tao_least_squares.dfls.curvature import Curvature
 from tao_least_squares.dfls.first_moves import MOST_RETAKES, balancing_factors, retake_factor
 from tao_least_squares.dfls.interpolation import Samples
 from tao_least_squares.dfls.region import GOOD, POOR, Region
-from tao_least_squares.linear.model import LinearModel, mine, whole
+from tao_least_squares.linear.model import LinearModel
 from tao_least_squares.linear.trust_region import bounded_step
 from tao_least_squares.lm.method import NO_DESCENT, LevenbergMarquardt, LmState
 from tao_least_squares.residuals import SIGNIFICANT, Residuals
-from tao_least_squares.stopping.verdict import examine
 from taofw import Reason
 from taofw.plugin import EPSILON, Method, Needs, Options, Problem, Setup, Stop, Vector, option
 
@@ -65,18 +64,25 @@ class Dfls(Method[DflsState]):
             setup.prefer({"tao_checkpoint_every": 1})
         self.finisher = setup.build(LevenbergMarquardt)
 
+    def reset(self, recycle: bool) -> None:
+        self._is_restarted = self.problem.counters.nfev > 0
+
     def start(self, problem: Problem) -> DflsState:
         space, start, given = self.space, problem.start, self.problem.x_scale
         if self.needs_first_gnorm:
             problem.complete(start)
         sizes = np.where(start.x != 0, np.abs(start.x), 1.0) if given is None else given
-        self.lower, self.upper = whole(space, problem.box.lower), whole(space, problem.box.upper)
-        scale = np.minimum(self.options.spread * whole(space, sizes), (self.upper - self.lower) / 2)
-        samples = Samples.around(whole(space, start.x), self.problem.residual(start), scale)
+        self.lower, self.upper = space.whole(problem.box.lower), space.whole(problem.box.upper)
+        scale = np.minimum(self.options.spread * space.whole(sizes), (self.upper - self.lower) / 2)
+        samples = Samples.around(space.whole(start.x), self.problem.residual(start), scale)
         radius, unused = self.finisher.first_radius or 1.0, space.zeros()
-        return DflsState.at(
+        state = DflsState.at(
             start, samples=samples, region=Region(radius), radius=radius, scale=unused, norms=unused
         )
+        if self._is_restarted:  # The core restarts from where the models could do no more.
+            state.region.is_spent = state.is_finishing = True
+            self.finisher.set_up_region(state)
+        return state
 
     def step(self, state: DflsState) -> None:
         while not (state.region.is_spent or state.samples.missing or self._has_no_freedom(state)):
@@ -88,8 +94,14 @@ class Dfls(Method[DflsState]):
         for _ in range(min(state.samples.missing, 1 + self.space.size // _ITERATIONS_TO_SAMPLE)):
             self._sample_next_variable(state)
 
+    def recover(self, state: DflsState) -> bool:
+        return self.finisher.recover(state)
+
     def gnorm(self, state: DflsState) -> float:
         return super().gnorm(state) if state.has_gradient else state.model_gnorm
+
+    def is_accurate(self, state: DflsState) -> bool:
+        return state.is_finishing
 
     def confirm(self, state: DflsState) -> None:
         """A test on gnorm must hold for more than the models."""
@@ -104,7 +116,7 @@ class Dfls(Method[DflsState]):
         model = self._model(state, rows)
         x = self._minimize(state, model)
         move, length = x - samples.points[0], float(np.linalg.norm(samples.offsets(x)))
-        predicted = model.fall(mine(self.space, move))
+        predicted = model.fall(self.space.part(move))
         if not predicted > SIGNIFICANT * problem.cost_noise(state, problem.rounding(state, model)):
             region.shrink()
             return self._after_failure(state, is_settled=True)
@@ -136,7 +148,7 @@ class Dfls(Method[DflsState]):
         return True
 
     def _minimize(self, state: DflsState, model: LinearModel) -> Vector:
-        problem, units = self.problem, mine(self.space, state.samples.scale)
+        problem, units = self.problem, self.space.part(state.samples.scale)
         scale = np.divide(1, units, out=np.zeros_like(units), where=units > 0)
         free = ~problem.box.binding(state.x, model.gradient) & (units > 0)
         state.model_gnorm = self.space.norm(model.gradient * free)
@@ -144,7 +156,7 @@ class Dfls(Method[DflsState]):
             lambda free, held: problem.system(model, scale, free, held),
             *(problem.box, state.x, free, state.region.radius, 0.0),
         )
-        return np.asarray(whole(self.space, step.x))
+        return np.asarray(self.space.whole(step.x))
 
     def _after_failure(self, state: DflsState, *, is_settled: bool = False) -> bool:
         region = state.region
@@ -162,7 +174,7 @@ class Dfls(Method[DflsState]):
     def _repair(self, state: DflsState) -> bool:
         """Replace the farthest point by the one within the radius that spans best with the rest."""
         samples, state.needs_repair = state.samples, False
-        slope = whole(self.space, self._model(state, samples.jacobian()).gradient)
+        slope = self.space.whole(self._model(state, samples.jacobian()).gradient)
         index = int(np.argmax(samples.distances()))
         x = samples.best_spanning(index, state.region.radius, slope, self.lower, self.upper)
         if np.array_equal(x, samples.points[0]):
@@ -202,7 +214,7 @@ class Dfls(Method[DflsState]):
         if not samples.missing:
             self.problem.observe(state, model := self._model(state, samples.jacobian()))
             if guessed:
-                samples.scale *= balancing_factors(whole(self.space, model.norms) * samples.scale)
+                samples.scale *= balancing_factors(self.space.whole(model.norms) * samples.scale)
 
     def _finish(self, state: DflsState) -> None:
         """One iteration takes differences. If the test is not content, tao_lm goes on with them."""
@@ -212,10 +224,10 @@ class Dfls(Method[DflsState]):
             problem.complete(state)
             if state.fun == math.inf:
                 raise Stop(Reason.DIVERGED_NAN, "the residuals are undefined right beside x")
-            if not self.has_tolerance and examine(problem, state, stalled=True).solved:
-                raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
             problem.observe(state)
             self.finisher.set_up_region(state)
+            if not self.has_tolerance:
+                raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
         else:
             self.finisher.step(state)
 
@@ -229,13 +241,13 @@ class Dfls(Method[DflsState]):
     def _evaluate(self, state: DflsState, x: Vector) -> Vector | None:
         """How the residuals at `x` differ from the best point's; None if they are undefined."""
         problem, trial = self.problem, self.finisher.trial
-        trial.x[:] = mine(self.space, x)
+        trial.x[:] = self.space.part(x)
         problem.evaluate(trial, gradient=False)
         return problem.residual(trial) - problem.residual(state) if trial.fun < math.inf else None
 
     def _keep(self, state: DflsState, index: int) -> None:
         trial = self.finisher.trial
-        x, is_best = whole(self.space, trial.x), trial.fun < state.fun
+        x, is_best = self.space.whole(trial.x), trial.fun < state.fun
         state.samples.put(index, x, self.problem.residual(trial), is_best=is_best)
         if is_best:
             state.step_length = 1.0

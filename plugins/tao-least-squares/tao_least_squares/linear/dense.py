@@ -6,7 +6,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from tao_least_squares.linear.model import LinearModel, mine, whole
+from tao_least_squares.linear.model import LinearModel
 from tao_least_squares.linear.system import System
 from taofw.plugin import Mask, Vector
 
@@ -26,12 +26,12 @@ class DenseSystem(System):
     def __init__(self, model: LinearModel, scale: Vector, free: Mask, held: Vector | None) -> None:
         super().__init__(model, scale, free, held)
         space, (triangle, b) = self.space, model.triangle
-        self._free = whole(space, self.free)
-        self._norms, self._scale = (whole(space, v)[self._free] for v in (model.norms, scale))
+        self._free = space.whole(self.free)
+        self._norms, self._scale = (space.whole(v)[self._free] for v in (model.norms, scale))
         left, values, right = svd(triangle[:, self._free] / self._norms)
         self.rank = int(np.count_nonzero(values > model.accuracy * values.max(initial=0.0)))
         self._values, self._right = values[: self.rank], right[:, : self.rank]
-        b = b if held is None else b + triangle @ whole(space, held)
+        b = b if held is None else b + triangle @ space.whole(held)
         self._b = left[:, : self.rank].T @ b
         self._curvature: Vector | None = None
 
@@ -54,22 +54,12 @@ class DenseSystem(System):
         return self._spread(basis @ self._divide(-values * b, damping))
 
     def solve(self, rhs: Vector, damping: float) -> Vector:
-        rhs = whole(self.space, rhs)[self._free]
+        rhs = self.space.whole(rhs)[self._free]
         if damping == 0 and self._curvature is None:
             weights = self._right.T @ (rhs / self._norms) / self._values**2
             return self._spread(self._right @ weights / self._norms)
         _, basis, _ = self._scaled
         return self._spread(basis @ self._divide(basis.T @ rhs, damping))
-
-    def promising_directions(self, fall: float) -> list[Vector]:
-        chosen = np.flatnonzero(0.5 * self._b**2 > fall)[::-1]
-        return [self._spread(self._right[:, k] / self._norms) for k in chosen]
-
-    def null_directions(self) -> list[Vector]:
-        if self.rank == self._norms.size:
-            return []
-        null = scipy.linalg.qr(self._right)[0][:, self.rank :]
-        return [self._spread(direction / self._norms) for direction in null.T]
 
     @functools.cached_property
     def _scaled(self) -> tuple[Vector, Vector, Vector]:
@@ -89,4 +79,4 @@ class DenseSystem(System):
     def _spread(self, entries: Vector) -> Vector:
         full = np.zeros(self._free.size)
         full[self._free] = entries
-        return np.asarray(mine(self.space, full))
+        return np.asarray(self.space.part(full))

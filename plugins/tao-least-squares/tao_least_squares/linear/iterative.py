@@ -57,13 +57,6 @@ class IterativeSystem(System):
         shift = damping * self.scale**2 + self._factors.least_shift(self.model)
         return self._solve(rhs * self.free, shift, _ROUGH_ERROR, 0.0)[0]
 
-    def promising_directions(self, fall: float) -> list[Vector]:
-        steps = (self.step(damping) for damping in _DAMPINGS)
-        return [step for step in steps if self.model.fall(step) > fall]
-
-    def null_directions(self) -> list[Vector]:
-        return []
-
     def _solve(self, rhs: Vector, shift: Vector, error: float, floor: float) -> tuple[Vector, bool]:
         factors = self._factors
         if factors.inverse():

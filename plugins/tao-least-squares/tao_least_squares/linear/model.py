@@ -12,16 +12,6 @@ _SKETCHES = 8  # Random products that tell the norms of a matrix-free Jacobian, 
 _SMALL_COLUMNS, _SMALL_ENTRIES = 100, 2e6  # Up to here, a dense QR costs milliseconds.
 
 
-def whole(space: Space, v: Any) -> Any:
-    """All ranks' entries of `v`."""
-    return np.concatenate(space.gather(v)) if space.ranks > 1 else v
-
-
-def mine(space: Space, v: Any) -> Any:
-    """This rank's entries of a whole vector."""
-    return v[space.offset : space.offset + space.local_size]
-
-
 class LinearModel:
     """`pull` is the cost's derivative in each residual, and `curvature` the model's second one.
 
@@ -63,13 +53,13 @@ class LinearModel:
         factors /= largest
         if self.jacobian.has_entries:
             squares = self.range.sum_each(self._squares.T @ (factors * factors))
-            return largest * np.sqrt(np.asarray(mine(self.space, squares)))
+            return largest * np.sqrt(np.asarray(self.space.part(squares)))
         return largest * _sketch(self.jacobian.multiply_transposed, self.range, factors)
 
     def row_norms(self, factors: Vector) -> Vector:
         """Of J diag(factors)."""
         if self.jacobian.has_entries:
-            return np.sqrt(np.asarray(self._squares @ whole(self.space, factors * factors)))
+            return np.sqrt(np.asarray(self._squares @ self.space.whole(factors * factors)))
         return _sketch(self.jacobian.multiply, self.space, factors)
 
     @functools.cached_property

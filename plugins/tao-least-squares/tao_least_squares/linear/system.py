@@ -33,11 +33,3 @@ class System(abc.ABC):
     @abc.abstractmethod
     def solve(self, rhs: Vector, damping: float) -> Vector:
         """(AᵀA + λ D²)⁻¹ rhs, to a digit or two."""
-
-    @abc.abstractmethod
-    def promising_directions(self, fall: float) -> list[Vector]:
-        """Directions along which the model falls by more than `fall`."""
-
-    @abc.abstractmethod
-    def null_directions(self) -> list[Vector]:
-        """Some combinations of free variables that A ignores."""

@@ -5,6 +5,7 @@ or more for faint ones. So no step depends on the units of a variable or of the 
 """
 
 import math
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -14,8 +15,7 @@ from tao_least_squares.linear.system import System
 from tao_least_squares.linear.trust_region import Step, bounded_step
 from tao_least_squares.lm.geodesic import bend
 from tao_least_squares.lm.secant import Secant
-from tao_least_squares.residuals import SIGNIFICANT, Residuals
-from tao_least_squares.stopping.verdict import better_point, examine
+from tao_least_squares.residuals import LEAST_CAUTION, SIGNIFICANT, Residuals
 from taofw import Reason
 from taofw.plugin import (
     Mask,
@@ -36,11 +36,11 @@ _FIRST_RADIUS = 1.0  # Times ‖D x‖. Moré's 100 sends far starts onto platea
 _LEAST_FIRST_RADIUS = 0.1  # Of the residuals' norm, for a start near 0.
 _GROWTH = 2.0
 _LEAST_EFFECT = 0.5  # See `_rescale`; 0.1 to 3 do equally well on NIST's far starts, perturbed.
+_MOST_RADII = 4.0  # A variable may always move by a quarter of its size; 2 to 8 do equally well.
+_FAINTEST = 1e-14
 _CONTRACTION = 0.8  # By which a step that is lost in noise must shrink the next one.
-_LEAST_CAUTION = 1e-3  # Leaves Newton's convergence under a robust loss three digits a step.
 _NEARLY_THERE = 1e-8  # A fall of this share of the cost needs more than one-sided differences.
 _MOST_TRIALS = 100  # The radius at least halves with each.
-_MOST_JUMPS = 20  # To points that probes found; more are a crawl along a plateau.
 
 NO_DESCENT = "no step lowers the cost any further"
 
@@ -64,9 +64,9 @@ class LmState(State):
     caution: float = 1.0
     """See `Residuals.model`."""
     secant: Secant = attrs.Factory(Secant)
-    jumps: int = 0
     restarted_at: float = math.inf
     """The cost at which the region was last set up afresh."""
+    retired_fields: ClassVar = ("jumps",)
 
 
 class LevenbergMarquardt(Method[LmState]):
@@ -89,12 +89,16 @@ class LevenbergMarquardt(Method[LmState]):
         return state
 
     def step(self, state: LmState) -> None:
-        """Descend; where that fails, the stopping test may know how to go on."""
-        lower = better_point(self.problem, state)
-        while lower is None and not self._descend(state):
-            lower = self._recover(state)
-        if lower is not None:
-            self._jump(state, lower)
+        while not self._descend(state):
+            if not self.problem.sharpen(state):
+                raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
+            self.set_up_region(state)
+
+    def recover(self, state: LmState) -> bool:
+        """Set up the region afresh, if the last time brought a gain."""
+        has_gained, state.restarted_at = state.fun < state.restarted_at, state.fun
+        self.set_up_region(state)
+        return has_gained
 
     def set_up_region(self, state: LmState) -> None:
         model = self.problem.model(state)
@@ -120,12 +124,12 @@ class LevenbergMarquardt(Method[LmState]):
                 continue
             trial.x[:] = step.x
             problem.evaluate(trial, gradient=False)
-            fall, doubt = problem.fall(state, trial, noise)
-            if predicted <= SIGNIFICANT * (doubt if fall else problem.cost_noise(state, noise)):
-                if fall >= -SIGNIFICANT * doubt and self._contracts(state, step):
+            fall, error = problem.fall(state, trial, noise)
+            if predicted <= SIGNIFICANT * (error if fall else problem.cost_noise(state, noise)):
+                if fall >= -SIGNIFICANT * error and self._contracts(state, step):
                     state.radius = max(state.radius, _GROWTH * length)
                     return self._accept(state, model)
-                if fall <= SIGNIFICANT * doubt:
+                if fall <= SIGNIFICANT * error:
                     return False
             secant.judge(model, move, fall, state.fun)
             if fall < _GOOD * predicted and self.options.geodesic and trial.fun < math.inf:
@@ -156,7 +160,7 @@ class LevenbergMarquardt(Method[LmState]):
             state.caution = min(1.0, 10 * state.caution)
         elif ratio > _GOOD:
             state.radius = max(state.radius, _GROWTH * length)
-            state.caution = max(_LEAST_CAUTION, state.caution / 3)
+            state.caution = max(LEAST_CAUTION, state.caution / 3)
         state.damping = step.damping
 
     def _accept(self, state: LmState, model: LinearModel) -> bool:
@@ -165,7 +169,7 @@ class LevenbergMarquardt(Method[LmState]):
         state.step_length = 1.0
         state.swap(self.trial)
         self.problem.observe(state)
-        self._rescale(state)
+        self._rescale(state, state.radius)
         return True
 
     def _contracts(self, state: LmState, step: Step) -> bool:
@@ -184,37 +188,20 @@ class LevenbergMarquardt(Method[LmState]):
         meets_bound = self.space.any(problem.free(state) & ~problem.free(trial))
         return meets_bound or after < _CONTRACTION**2 * before
 
-    def _recover(self, state: LmState) -> Vector | None:
-        """Start the region afresh, if there is hope. Returns a better point, if one was found."""
-        finding = examine(self.problem, state, stalled=True)
-        if not finding.retry:
-            has_gained = state.fun < state.restarted_at
-            if finding.lower is None and (finding.solved or not has_gained):
-                raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
-            state.restarted_at = state.fun
-        self.set_up_region(state)
-        return finding.lower
-
-    def _jump(self, state: LmState, x: Vector) -> None:
-        self.trial.x[:] = x
-        self.problem.evaluate(self.trial)
-        state.jumps += 1
-        if self.trial.fun == math.inf or state.jumps > _MOST_JUMPS:
-            raise Stop(Reason.DIVERGED_STALLED, NO_DESCENT)
-        state.swap(self.trial)
-        self.problem.observe(state)
-        self.set_up_region(state)
-
-    def _rescale(self, state: LmState) -> None:
+    def _rescale(self, state: LmState, radius: float = math.inf) -> None:
         """A variable with a faint column would leap onto a plateau, so a move by its own size
-        counts as some share of the residuals. With `x_scale`, D is its inverse, in their units."""
+        counts as some share of the residuals, or as a few times the `radius` if that is less.
+        With `x_scale`, D is its inverse, in the residuals' units."""
         model, given = self.problem.model(state), self.problem.x_scale
         norms = state.norms = np.maximum(state.norms, model.norms)
         if given is not None:
             state.scale = self.space.max(norms * given) / given
             return
         extents, effect = self.problem.memory.extents, _LEAST_EFFECT * model.range.norm(model.b)
-        least = np.divide(effect, extents, out=np.zeros_like(extents), where=extents > 0)
+        effect = min(effect, _MOST_RADII * radius)
+        # A size at which a variable has next to no effect says nothing of how far it may move.
+        is_known = extents * norms > _FAINTEST * effect
+        least = np.divide(effect, extents, out=np.zeros_like(extents), where=is_known)
         state.scale = np.maximum(norms, least)
 
     def _length(self, state: LmState, move: Vector) -> float:

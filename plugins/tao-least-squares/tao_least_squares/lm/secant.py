@@ -6,7 +6,7 @@ Without it, convergence is linear where the residuals stay large (Dennis, Gay an
 import attrs
 import numpy as np
 
-from tao_least_squares.linear.model import LinearModel, whole
+from tao_least_squares.linear.model import LinearModel
 from tao_least_squares.linear.system import System
 from taofw.plugin import Vector
 
@@ -42,9 +42,7 @@ class Secant:
         if not old.is_dense or old.space.size > _MOST_VARIABLES:
             return
         bend = new.gradient - old.jacobian.multiply_transposed(new.root * new.b)  # (J₊ - J)ᵀ r₊
-        step, bend, change = (
-            whole(old.space, v) for v in (move, bend, new.gradient - old.gradient)
-        )
+        step, bend, change = (old.space.whole(v) for v in (move, bend, new.gradient - old.gradient))
         matrix = np.zeros((step.size,) * 2) if self.matrix is None else self.matrix
         curvature, expected = step @ change, step @ matrix @ step
         if curvature > _SAFE_ANGLE * np.abs(step * change).sum():
@@ -56,5 +54,5 @@ class Secant:
         self.matrix = matrix if np.isfinite(matrix).all() else None
 
     def _rise(self, model: LinearModel, move: Vector) -> float:
-        move = whole(model.space, move)
+        move = model.space.whole(move)
         return 0.0 if self.matrix is None else 0.5 * float(move @ self.matrix @ move)

@@ -196,8 +196,8 @@ def test_a_fixed_variable_follows_its_bounds():
     [("multilevel", "", True), ("gpcg", "-tao_gpcg_pc_type amg", True), ("bqpip", "", False)],
 )
 def test_the_bearing_by_iteration(method, options, reuses, monkeypatch):
-    monkeypatch.setattr("taofw._solver.sensitivity.ways._CHEAP_FLOPS", 0.0)
-    monkeypatch.setattr("taofw._solver.sensitivity.ways._FLOPS_PER_ENTRY", 0.0)
+    monkeypatch.setattr("taofw._solver.sensitivity.solvers._CHEAP_FLOPS", 0.0)
+    monkeypatch.setattr("taofw._solver.sensitivity.solvers._FLOPS_PER_ENTRY", 0.0)
     app = problems.bearing(72)
     solver = solved(app, method, options=options)
     if reuses:

@@ -1,1 +1,0 @@
-"""When a solve ends: the default test, tolerances and limits."""
