@@ -38,6 +38,10 @@ def is_accurate(estimate: ErrorEstimate) -> bool:
         return False
     if estimate.is_degenerate:  # The backward error is all that there is to know.
         return estimate.at.problem.is_feasible(estimate.at.point)
+    # Where a row is steep, a short step that is not unique says nothing of its violation.
+    at = estimate.at
+    if not tells and at.rows is not None and not at.problem.is_feasible(at.point):
+        return False
     if newton.is_ray and estimate.at.rows is not None:  # The constraints may contradict each other.
         return False
     is_program = estimate.at.rows is not None and estimate.at.system.field is None

@@ -119,7 +119,9 @@ class Constrained(Problem):
             return self.violation(point) == 0
         lengths = self.scaling.lengths(point.x) * (self.scaling.ranges(point.x) > 0)
         spans = self.constraints.absolute(self.jacobian(point)).multiply(lengths)
-        allowed = self.capped(point, share * spans + self.value_errors(point))
+        # Beside a pole, the Jacobian would excuse more than all that a row was at the start.
+        first = np.where(self.learnt.first_terms > 0, self.learnt.first_terms, math.inf)
+        allowed = self.capped(point, np.minimum(share * spans, first) + self.value_errors(point))
         excess = np.abs(self.constraints.excess(self.values(point)))
         return self.space.all(excess <= allowed + self.data_errors(point))
 
