@@ -19,7 +19,6 @@ _STEP_ERROR, _ROUGH_ERROR = 1e-3, 1e-1  # Relative, in the norm of the model.
 _MOST_WITH_FACTORS = 500  # Iterations; only directions weaker than the shift need any.
 _STALE_AFTER = 20  # Iterations; a sparse factorization costs about as much as this many solves.
 _DELAY = 10  # Iterations whose gains tell the error (Hestenes and Stiefel 1952, section 4).
-_DAMPINGS = (0.0, 1e-8, 1e-4, 1.0)  # From the weakest directions to the strongest.
 
 
 class _End(enum.Enum):
